@@ -1,0 +1,122 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/subtle"
+	"errors"
+	"io/fs"
+	"path/filepath"
+	"strings"
+	"sync"
+	"time"
+	"unicode/utf8"
+
+	"golang.org/x/crypto/argon2"
+	"golang.org/x/text/cases"
+	"golang.org/x/text/secure/precis"
+	"golang.org/x/text/unicode/norm"
+)
+
+const (
+	maxNameLength     = 32
+	minPasswordLength = 8
+	maxPasswordBytes  = 1024 // the most that the guard's sign-in takes
+
+	// Hashing is slow on purpose, so a flood of it must not starve the duels.
+	maxHashing  = 2
+	hashingWait = 3 * time.Second
+)
+
+var (
+	errBadName     = errors.New("name is not allowed")
+	errBadPassword = errors.New("password is too short or too long")
+	errNameTaken   = errors.New("name is taken")
+	errWrongLogin  = errors.New("wrong name or password")
+	errBusy        = errors.New("too many passwords are being hashed")
+)
+
+type account struct {
+	Name string `json:"name"` // canonical: spelled as it was registered
+	Salt string `json:"salt"`
+	Hash []byte `json:"argon2id"`
+}
+
+// accounts stands for the user database that a game already has.
+type accounts struct {
+	files    store[account]
+	hashing  chan struct{}
+	creating sync.Mutex
+}
+
+func newAccounts(dir string) (*accounts, error) {
+	files, err := openStore[account](filepath.Join(dir, "accounts"))
+	if err != nil {
+		return nil, err
+	}
+	return &accounts{files: files, hashing: make(chan struct{}, maxHashing)}, nil
+}
+
+// accountKey is the same for every spelling of a name.
+func accountKey(name string) string {
+	return norm.NFKC.String(cases.Fold().String(norm.NFKC.String(strings.TrimSpace(name))))
+}
+
+func (u *accounts) register(ctx context.Context, name, password string) error {
+	// The profile refuses spaces, control characters and invisible ones.
+	name, err := precis.UsernameCasePreserved.String(strings.TrimSpace(name))
+	if err != nil || name == "" || utf8.RuneCountInString(name) > maxNameLength {
+		return errBadName
+	}
+	if utf8.RuneCountInString(password) < minPasswordLength || len(password) > maxPasswordBytes {
+		return errBadPassword
+	}
+	salt := rand.Text()
+	hash, err := u.hash(ctx, password, salt)
+	if err != nil {
+		return err
+	}
+
+	u.creating.Lock()
+	defer u.creating.Unlock()
+	key := accountKey(name)
+	switch _, err := u.files.read(key); {
+	case err == nil:
+		return errNameTaken
+	case !errors.Is(err, fs.ErrNotExist):
+		return err
+	}
+	return u.files.write(key, account{name, salt, hash})
+}
+
+// verify returns the canonical name, or errWrongLogin. It hashes the password
+// for an unknown name too, so the time taken does not tell which names exist.
+func (u *accounts) verify(ctx context.Context, name, password string) (string, error) {
+	known, err := u.files.read(accountKey(name))
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return "", err
+	}
+	hash, err := u.hash(ctx, password, known.Salt)
+	if err != nil {
+		return "", err
+	}
+	if subtle.ConstantTimeCompare(hash, known.Hash) != 1 {
+		return "", errWrongLogin
+	}
+	return known.Name, nil
+}
+
+// hash is Argon2id with 2 passes over 19 MiB. The parameters are part of the
+// file format: a change to them needs a new fileVersion.
+func (u *accounts) hash(ctx context.Context, password, salt string) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, hashingWait)
+	defer cancel()
+	select {
+	case u.hashing <- struct{}{}:
+		defer func() { <-u.hashing }()
+	case <-ctx.Done():
+		return nil, errBusy
+	}
+	// Keyboards differ in how they encode an accented letter.
+	return argon2.IDKey([]byte(norm.NFC.String(password)), []byte(salt), 2, 19<<10, 1, 32), nil
+}
