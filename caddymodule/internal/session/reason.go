@@ -1,0 +1,31 @@
+package session
+
+import "slices"
+
+// Reason says why a session ended.
+type Reason string
+
+// The reasons, as webhooks, close frames and logs spell them.
+const (
+	Replaced     Reason = "replaced"
+	Logout       Reason = "logout"
+	Kicked       Reason = "kicked"
+	Idle         Reason = "idle"
+	Expired      Reason = "expired"
+	Disconnected Reason = "disconnected"
+	Revoked      Reason = "revoked"
+	Lost         Reason = "lost"
+)
+
+// Reasons lists every reason in the order of its close code. Only append to it.
+var Reasons = []Reason{Replaced, Logout, Kicked, Idle, Expired, Disconnected, Revoked, Lost}
+
+// CloseCode is the WebSocket close code. A reason that only a newer node knows gives 4600.
+func (r Reason) CloseCode() uint16 { return uint16(4601 + slices.Index(Reasons, r)) }
+
+// Who ended a session, where it was not an operator.
+const (
+	ByPlayer   = "player"
+	ByGuard    = "guard"
+	ByProvider = "provider"
+)
