@@ -1,0 +1,137 @@
+package filestore
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+)
+
+// downAfter is the gap between sweeps that shows the guard to have been stopped or paused.
+const downAfter = 2 * time.Second
+
+// uptime knows since when silence can be held against a client.
+type uptime struct {
+	mu      sync.Mutex
+	visited time.Time
+	resumed time.Time
+}
+
+// resumedAt records that the guard runs at now, and returns since when it has.
+func (u *uptime) resumedAt(now time.Time) time.Time {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if now.Sub(u.visited) > downAfter {
+		u.resumed = now
+	}
+	u.visited = now
+	return u.resumed
+}
+
+func (u *uptime) interrupt() {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.visited = time.Time{}
+}
+
+func shardPrefix(shard int) string { return string([]byte{byte(shard)}) }
+
+func deadlineKey(id string, at time.Time) string {
+	return shardPrefix(session.ShardOf(id)) + timeKey(at) + id
+}
+
+func (t *txn) unfile(id string, times activityRecord) {
+	if times.filed != 0 {
+		t.delete(deadlines, deadlineKey(id, time.UnixMilli(times.filed)))
+	}
+}
+
+// file stores a session's activity and enters it under its deadline, if it has one.
+func (t *txn) file(id string, times activityRecord, deadline time.Time) {
+	t.unfile(id, times)
+	times.filed = 0
+	if !deadline.IsZero() {
+		times.filed = deadline.UnixMilli()
+		t.put(deadlines, deadlineKey(id, deadline), nil)
+	}
+	t.putActivity(id, times)
+}
+
+// chores are the keys whose time has come.
+type chores struct{ deadlines, endings, expiries []string }
+
+func (c chores) largest() int { return max(len(c.deadlines), len(c.endings), len(c.expiries)) }
+
+func (s *Store) chores(t *txn, shard int) (c chores) {
+	c.deadlines = t.keysBefore(deadlines, shardPrefix(shard), t.now, session.SweepBatch)
+	if shard == 0 { // the other two tables are not sharded
+		c.endings = t.keysBefore(endOrder, "", t.now.Add(-s.retention), session.SweepBatch)
+		c.expiries = t.keysBefore(expiries, "", t.now, session.SweepBatch)
+	}
+	return c
+}
+
+// Sweep implements session.Store. It fails for as long as the disk refuses writes.
+func (s *Store) Sweep(_ context.Context, shard int, _ time.Duration) (sweep session.Sweep, err error) {
+	busy := s.failing.Load()
+	err = s.view("sweep", func(t *txn) {
+		s.uptime.resumedAt(t.now)
+		busy = busy || s.chores(t, shard).largest() > 0
+	})
+	if err == nil && busy {
+		err = s.update("sweep", func(t *txn) {
+			t.wrote = t.wrote || s.failing.Load()
+			sweep = s.sweep(t, shard)
+		})
+	}
+	sweep.EventsDue = s.outbox.hasDue(shard)
+	return sweep, err
+}
+
+func (s *Store) sweep(t *txn, shard int) session.Sweep {
+	due := s.chores(t, shard)
+	sweep := session.Sweep{More: due.largest() == session.SweepBatch}
+	resumed := s.uptime.resumedAt(t.now)
+	for _, key := range due.deadlines {
+		live := t.session(idAtEnd(key))
+		if live == nil {
+			t.delete(deadlines, key)
+		} else if deadline, _ := live.Deadline(resumed); deadline.Before(t.now) {
+			sweep.Overdue = append(sweep.Overdue, live.ID)
+		} else {
+			// A touch leaves the index alone, so a busy session moves once per timeout.
+			times, _ := t.activity(live.ID)
+			t.file(live.ID, times, deadline)
+		}
+	}
+	for _, place := range due.endings {
+		t.forgetEnding(place)
+	}
+	for _, key := range due.expiries {
+		t.forgetExpiring(table(key[timeBytes]), key[timeBytes+1:])
+		t.delete(expiries, key)
+	}
+	return sweep
+}
+
+func expiryKey(in table, key string, e expiring) string {
+	return timeKey(e.until()) + string([]byte{byte(in)}) + key
+}
+
+// expireIn removes the record at key and books the removal of its successor,
+// which the caller stores.
+func (t *txn) expireIn(in table, key string, ttl time.Duration) expiring {
+	t.forgetExpiring(in, key)
+	e := expiring{Until: t.now.Add(ttl).UnixMilli()}
+	t.put(expiries, expiryKey(in, key, e), nil)
+	return e
+}
+
+func (t *txn) forgetExpiring(in table, key string) {
+	var e expiring
+	if t.getJSON(in, key, &e) {
+		t.delete(expiries, expiryKey(in, key, e))
+		t.delete(in, key)
+	}
+}
