@@ -1,0 +1,80 @@
+package redisstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// replicaTimeout is shorter than tryTimeout, so that WAIT answers before the read gives up.
+const replicaTimeout = 700 * time.Millisecond
+
+var barrierScript = newScript("barrier")
+
+// replicate waits until enough replicas have all that was written to the shard so far.
+func (s *Store) replicate(ctx context.Context, shard int) error {
+	if s.waitReplicas == 0 {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
+	defer cancel()
+	state := &s.shards[shard]
+	master := redis.Cmdable(s.client)
+	if cluster, ok := s.client.(*redis.ClusterClient); ok {
+		var err error
+		if master, err = cluster.MasterForKey(ctx, state.metaKey); err != nil {
+			return fmt.Errorf("redis wait: %w", err)
+		}
+	}
+	var wait *redis.Cmd
+	_, err := s.runWith(ctx, shard, "wait", nil, func(ctx context.Context, keys []string, args []any) *redis.Cmd {
+		pipe := master.Pipeline()
+		barrier := barrierScript.Eval(ctx, pipe, keys, args...)
+		wait = pipe.Do(ctx, "WAIT", s.waitReplicas, millis(replicaTimeout))
+		_, _ = pipe.Exec(ctx) // each command carries its own error
+		return barrier
+	})
+	if err != nil {
+		return err
+	}
+	replicas, err := wait.Int()
+	switch {
+	case err != nil:
+		return fmt.Errorf("redis wait: %w", err)
+	case replicas < s.waitReplicas:
+		return fmt.Errorf("redis wait: %d of %d replicas have the write", replicas, s.waitReplicas)
+	case state.rolledBack.Load():
+		return errors.New("redis wait: a failover may have undone the write")
+	}
+	return nil
+}
+
+// warnOfEviction reads each master's policy as soon as Redis can be reached.
+func (s *Store) warnOfEviction(ctx context.Context) {
+	check := func(ctx context.Context, master *redis.Client) error {
+		info := master.InfoMap(ctx, "memory")
+		if policy := info.Item("Memory", "maxmemory_policy"); policy != "" && policy != "noeviction" {
+			s.log.Warn("Redis may evict sessions and undelivered events; set maxmemory-policy to noeviction",
+				"maxmemory_policy", policy, "server", master.Options().Addr)
+		}
+		return info.Err()
+	}
+	for {
+		var err error
+		if cluster, ok := s.client.(*redis.ClusterClient); ok {
+			err = cluster.ForEachMaster(ctx, check)
+		} else {
+			err = check(ctx, s.client.(*redis.Client))
+		}
+		if redis.IsPermissionError(err) {
+			s.log.Warn("cannot check Redis's eviction policy, which must be noeviction: the user may not run INFO")
+			return
+		}
+		if err == nil || !pause(ctx, time.Second) {
+			return
+		}
+	}
+}

@@ -1,0 +1,131 @@
+package redisstore
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/maintnotifications"
+)
+
+// Options say which store to open.
+type Options struct {
+	// URL is in go-redis's form. With a master_name parameter it names Sentinels.
+	URL     string
+	Cluster bool
+	// TLS, if set, gives a rediss URL its RootCAs and GetClientCertificate.
+	TLS       *tls.Config
+	KeyPrefix string
+	Realm     string
+	// WaitReplicas is how many replicas must have a claim, an end or a lock before it counts as done.
+	WaitReplicas int
+	// Retention overrides session.Retention.
+	Retention time.Duration
+	Log       *slog.Logger
+}
+
+// Defaults for what the URL leaves open. One try is shorter than a call, so that
+// a connection that has silently stalled is replaced within the call.
+const (
+	tryTimeout = time.Second
+	poolSize   = 64
+)
+
+// Check finds what Open would refuse, without connecting. Its errors never hold a password.
+func (o Options) Check() error {
+	_, err := o.connector()
+	return err
+}
+
+func (o Options) connector() (func() redis.UniversalClient, error) {
+	if strings.ContainsAny(o.KeyPrefix, "{}") {
+		return nil, errors.New("key_prefix cannot have braces: they would choose the Cluster slot")
+	}
+	parsed, err := url.Parse(o.URL)
+	// An @ that does not end the user info is the tail of a password, which an error must not quote.
+	if err != nil || (parsed.User == nil && strings.Contains(o.URL, "@")) || (parsed.Scheme != "redis" && parsed.Scheme != "rediss" && parsed.Scheme != "unix") {
+		return nil, errors.New("the URL must look like redis://user:password@host:port/db, or begin with rediss:// or unix://; percent-encode the password")
+	}
+	if o.TLS != nil && parsed.Scheme != "rediss" {
+		return nil, errors.New("TLS files need a rediss:// URL")
+	}
+	var connect func() redis.UniversalClient
+	switch sentinel := parsed.Query().Has("master_name"); {
+	case sentinel && o.Cluster:
+		return nil, errors.New("master_name is for Sentinel and cannot go with cluster")
+	case sentinel:
+		connect, err = o.sentinel()
+	case o.Cluster:
+		connect, err = o.cluster()
+	default:
+		connect, err = o.single()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("in the URL: %w", err)
+	}
+	return connect, nil
+}
+
+func (o Options) single() (func() redis.UniversalClient, error) {
+	c, err := redis.ParseURL(o.URL)
+	if err != nil {
+		return nil, err
+	}
+	fillDefaults(&c.PoolSize, &c.DialerRetries, &c.DialTimeout, &c.ReadTimeout, &c.WriteTimeout)
+	c.ContextTimeoutEnabled, c.DisableIdentity, c.TLSConfig = true, true, o.tlsConfig(c.TLSConfig)
+	c.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
+	return func() redis.UniversalClient { return redis.NewClient(c) }, nil
+}
+
+func (o Options) sentinel() (func() redis.UniversalClient, error) {
+	c, err := redis.ParseFailoverURL(o.URL)
+	if err != nil {
+		return nil, err
+	}
+	fillDefaults(&c.PoolSize, &c.DialerRetries, &c.DialTimeout, &c.ReadTimeout, &c.WriteTimeout)
+	c.ContextTimeoutEnabled, c.DisableIdentity, c.TLSConfig = true, true, o.tlsConfig(c.TLSConfig)
+	return func() redis.UniversalClient { return redis.NewFailoverClient(c) }, nil
+}
+
+func (o Options) cluster() (func() redis.UniversalClient, error) {
+	c, err := redis.ParseClusterURL(o.URL)
+	if err != nil {
+		return nil, err
+	}
+	fillDefaults(&c.PoolSize, &c.DialerRetries, &c.DialTimeout, &c.ReadTimeout, &c.WriteTimeout)
+	c.ContextTimeoutEnabled, c.DisableIdentity, c.TLSConfig = true, true, o.tlsConfig(c.TLSConfig)
+	c.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
+	// A frozen master sends no redirect, so the slot map has to be read again unprompted.
+	c.ClusterStateReloadInterval = 2 * time.Second
+	return func() redis.UniversalClient { return redis.NewClusterClient(c) }, nil
+}
+
+func fillDefaults(pool, dialTries *int, timeouts ...*time.Duration) {
+	if *pool == 0 {
+		*pool = poolSize
+	}
+	*dialTries = 1 // the command's own retries are enough
+	for _, timeout := range timeouts {
+		if *timeout == 0 {
+			*timeout = tryTimeout
+		}
+	}
+}
+
+// tlsConfig leaves the server name to the dialer, because Sentinel and Cluster
+// lead to hosts other than the URL's.
+func (o Options) tlsConfig(fromURL *tls.Config) *tls.Config {
+	if fromURL == nil {
+		return nil
+	}
+	fromURL.ServerName = ""
+	if o.TLS != nil {
+		fromURL.RootCAs, fromURL.GetClientCertificate = o.TLS.RootCAs, o.TLS.GetClientCertificate
+	}
+	return fromURL
+}

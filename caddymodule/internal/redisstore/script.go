@@ -1,0 +1,120 @@
+package redisstore
+
+import (
+	"context"
+	"crypto/rand"
+	"embed"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+const (
+	// callTimeout bounds a call with its retries, so that a player has an answer within 3 s.
+	callTimeout = 2 * time.Second
+	// replyMargin is how long before the caller gives up a script stops being allowed to start.
+	replyMargin = 300 * time.Millisecond
+	// nodeMargin keeps a node's key a little longer than the node can go on serving.
+	nodeMargin = 5 * time.Second
+)
+
+//go:embed scripts/*.lua
+var scriptFiles embed.FS
+
+type script struct {
+	*redis.Script
+	name string
+}
+
+// newScript joins the prelude, the named libraries and the script's own file.
+func newScript(name string, libraries ...string) *script {
+	var source strings.Builder
+	include := func(file string) {
+		text, err := scriptFiles.ReadFile("scripts/" + file + ".lua")
+		if err != nil {
+			panic(err)
+		}
+		source.Write(text)
+	}
+	include("prelude")
+	for _, library := range libraries {
+		include("lib_" + library)
+	}
+	source.WriteString("local reply = (function()\n")
+	include(name)
+	source.WriteString("end)()\nreturn { now, visits, reply }\n")
+	return &script{redis.NewScript(source.String()), name}
+}
+
+// reply is a script's own answer, and Redis's time when it ran.
+type reply struct {
+	values []string
+	now    time.Time
+}
+
+func (r reply) number(i int) int64 {
+	n, _ := strconv.ParseInt(r.values[i], 10, 64)
+	return n
+}
+
+func (r reply) duration(i int) time.Duration { return time.Duration(r.number(i)) * time.Millisecond }
+
+// run calls a script on a shard.
+func (s *Store) run(ctx context.Context, shard int, script *script, args ...any) (reply, error) {
+	return s.runWith(ctx, shard, script.name, args, func(ctx context.Context, keys []string, args []any) *redis.Cmd {
+		return script.Run(ctx, s.client, keys, args...)
+	})
+}
+
+func (s *Store) runWith(ctx context.Context, shard int, name string, args []any, send func(context.Context, []string, []any) *redis.Cmd) (reply, error) {
+	if shard < 0 {
+		return reply{}, fmt.Errorf("redis %s: the key names no shard", name)
+	}
+	start := time.Now()
+	defer func() { s.observer.Took(name, time.Since(start)) }()
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	giveUp, _ := ctx.Deadline()
+
+	state := &s.shards[shard]
+	nodeTTL := time.Duration(s.serveFor.Load()) + nodeMargin
+	args = append([]any{s.node, rand.Text(), nil, millis(nodeTTL), millis(s.retention)}, args...)
+	// A script refuses to run late, and tells its time. That is also how a node
+	// first learns Redis's clock, or finds that it has jumped.
+	for time.Until(giveUp) > replyMargin {
+		args[2] = state.redisTime(giveUp.Add(-replyMargin))
+		visitsBefore := state.visits.Load()
+		envelope, err := send(ctx, []string{state.metaKey}, args).Slice()
+		if err != nil {
+			return reply{}, fmt.Errorf("redis %s: %w", name, err)
+		}
+		now := envelope[0].(int64)
+		state.learnClock(now)
+		if len(envelope) > 1 {
+			state.learnVisits(visitsBefore, envelope[1].(int64))
+			return reply{texts(envelope[2].([]any)), time.UnixMilli(now)}, nil
+		}
+	}
+	return reply{}, fmt.Errorf("redis %s: %w", name, errTooSlow)
+}
+
+var errTooSlow = errors.New("no answer in time")
+
+func texts(values []any) []string {
+	all := make([]string, len(values))
+	for i, value := range values {
+		if text, ok := value.(string); ok {
+			all[i] = text
+		} else {
+			all[i] = fmt.Sprint(value)
+		}
+	}
+	return all
+}
+
+// millis rounds up, so that nothing expires early.
+func millis(d time.Duration) int64 { return int64((d + time.Millisecond - 1) / time.Millisecond) }

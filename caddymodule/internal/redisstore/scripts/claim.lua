@@ -1,0 +1,51 @@
+-- Seats a session, or says why not.
+-- Takes: the session as JSON, its user's sort prefix, limit, ticket key or '', handover.
+-- Gives: {verdict, milliseconds locked, sessions...}.
+local session = cjson.decode(take())
+local prefix, limit, ticket, handover = take(), tonumber(take()), take(), take()
+local id = session.id
+
+local same = read('session:' .. id) or read('ended:' .. id)
+if same then
+  visit()
+  return { 'seated', '0', cjson.encode(same) }
+end
+
+local locked_until = tonumber(call('ZSCORE', stem .. 'locks', session.u)) or 0
+if locked_until > now then return { 'locked', tostring(locked_until - now) } end
+
+-- The seats are read only if they can matter.
+local count = call('ZLEXCOUNT', stem .. 'seats', '[' .. prefix, '(' .. prefix .. '\255')
+local full = { 'full', '0' }
+for _, seat_id in ipairs((count >= limit or session.at) and indexed('seats', prefix, '', -1) or {}) do
+  local seat = read('session:' .. seat_id)
+  if not seat then
+    call('ZREM', stem .. 'seats', prefix .. seat_id) -- evicted or deleted by hand
+  elseif seat.at and seat.at == session.at then
+    return { 'repeated', '0', describe(seat) }
+  else
+    full[#full + 1] = describe(seat)
+  end
+end
+
+if ticket ~= '' and call('HGET', stem .. 'ticket:' .. ticket, 'spent') ~= '0' then return { 'ticket', '0' } end
+if #full - 2 >= limit then return full end
+if handover ~= 'ignore' and call('EXISTS', stem .. 'unsaved:' .. session.o) == 1 then
+  if handover == 'await' then return { 'pending', '0' } end
+  session.early = true
+end
+
+visit()
+if ticket ~= '' then call('HSET', stem .. 'ticket:' .. ticket, 'spent', '1') end
+-- The clock keeps seq rising after a wipe, the counter if the clock steps back.
+local seq = math.max((tonumber(call('HGET', meta, 'seq')) or 0) + 1, clock[1] * 1000000 + clock[2])
+session.q = string.format('%.0f', seq)
+call('HSET', meta, 'seq', session.q)
+session.c, session.a, session.s = now, now, now
+session.k, session.h = prefix, { [node] = false }
+write('session:' .. id, session)
+call('ZADD', stem .. 'seats', 0, prefix .. id)
+for _, tag in ipairs(session.t or {}) do call('ZADD', stem .. 'tags', 0, tag .. '\0' .. id) end
+local due = deadline(session, 0)
+if due then call('ZADD', stem .. 'due', due, id) end
+return { 'seated', '0', cjson.encode(session) }

@@ -1,0 +1,5 @@
+-- Takes: key.
+local key = take()
+call('ZREM', stem .. 'strikes', key)
+call('HDEL', stem .. 'strikes:values', key)
+return {}

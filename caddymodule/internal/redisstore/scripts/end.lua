@@ -1,0 +1,33 @@
+-- Ends live sessions and stores their events.
+-- Takes: reason, or '' for those past their deadline; by; keep events as 1 or 0; ids...
+-- Gives: the sessions that this call ended.
+local given, by, keep_events = take(), take(), take() == '1'
+local resumed = pulse()
+
+local function finish(session, reason)
+  local id, waiting = session.id, {}
+  for holder in pairs(session.h) do
+    if holder == node or call('EXISTS', stem .. 'node:' .. holder) == 1 then waiting[holder] = true end
+  end
+  call('DEL', stem .. 'session:' .. id)
+  call('ZREM', stem .. 'seats', session.k .. id)
+  call('ZREM', stem .. 'due', id)
+  for _, tag in ipairs(session.t or {}) do call('ZREM', stem .. 'tags', tag .. '\0' .. id) end
+  record_end(session, reason, by, keep_events, waiting)
+end
+
+return records('ended:', once(function()
+  local ended = {}
+  for id in take do
+    local session, reason = read('session:' .. id), given
+    if session and given == '' then
+      local due, why = deadline(session, resumed)
+      reason = due and due < now and why
+    end
+    if session and reason then
+      finish(session, reason)
+      ended[#ended + 1] = id
+    end
+  end
+  return ended
+end))

@@ -1,0 +1,112 @@
+package redisstore
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+)
+
+var (
+	claimScript  = newScript("claim", "sessions")
+	loadScript   = newScript("load", "sessions")
+	listScript   = newScript("list", "sessions")
+	taggedScript = newScript("tagged", "sessions")
+	touchScript  = newScript("touch", "sessions")
+)
+
+func oldestFirst(a, b session.Session) int { return cmp.Compare(a.Seq, b.Seq) }
+
+// Claim implements session.Store.
+func (s *Store) Claim(ctx context.Context, claim session.Claim) (result session.ClaimResult, err error) {
+	encoded, err := encode(&session.Session{ID: claim.ID, Profile: claim.Profile})
+	if err != nil {
+		return result, err
+	}
+	shard := session.ShardOf(claim.ID)
+	r, err := s.run(ctx, shard, claimScript, encoded, session.UserPrefix(claim.Profile.User), claim.Limit, claim.Ticket, string(claim.Handover))
+	if err != nil {
+		return result, err
+	}
+	result = session.ClaimResult{Verdict: session.Verdict(r.values[0]), LockedFor: r.duration(1), Now: r.now}
+	if result.Sessions, err = decodeSessions(reply{values: r.values[2:]}); err != nil {
+		return result, err
+	}
+	slices.SortFunc(result.Sessions, oldestFirst)
+	if result.Verdict == session.Seated {
+		err = s.replicate(ctx, shard)
+	}
+	return result, err
+}
+
+// Load implements session.Store.
+func (s *Store) Load(ctx context.Context, id string) (session.Lookup, error) {
+	r, err := s.run(ctx, session.ShardOf(id), loadScript, id)
+	if err != nil {
+		return session.Lookup{}, err
+	}
+	lookup := session.Lookup{Now: r.now}
+	found, err := decodeEndings(r)
+	if len(found) == 1 {
+		if lookup.Reason = found[0].Reason; lookup.Reason == "" {
+			lookup.Session = &found[0].Session
+		}
+	}
+	return lookup, err
+}
+
+// Seats implements session.Store.
+func (s *Store) Seats(ctx context.Context, user string) ([]session.Session, error) {
+	r, err := s.run(ctx, session.ShardOfUser(user), listScript, session.UserPrefix(user), "", -1)
+	if err != nil {
+		return nil, err
+	}
+	seats, err := decodeSessions(r)
+	slices.SortFunc(seats, oldestFirst)
+	return seats, err
+}
+
+// List implements session.Store.
+func (s *Store) List(ctx context.Context, prefix, after string, limit int) ([]session.Session, error) {
+	if after < prefix {
+		after = ""
+	}
+	replies, err := s.runEverywhere(ctx, listScript, prefix, after, limit)
+	if err != nil {
+		return nil, err
+	}
+	found, err := decodeSessions(replies...)
+	keys := make(map[string]string, len(found))
+	for i := range found {
+		keys[found[i].ID] = found[i].SortKey()
+	}
+	slices.SortFunc(found, func(a, b session.Session) int { return strings.Compare(keys[a.ID], keys[b.ID]) })
+	return found[:min(len(found), limit)], err
+}
+
+// Tagged implements session.Store.
+func (s *Store) Tagged(ctx context.Context, tag string) (ids []string, err error) {
+	replies, err := s.runEverywhere(ctx, taggedScript, tag)
+	for _, r := range replies {
+		ids = append(ids, r.values...)
+	}
+	return ids, err
+}
+
+// Touch implements session.Store.
+func (s *Store) Touch(ctx context.Context, touches []session.Touch) (gone []session.Gone, err error) {
+	if len(touches) == 0 {
+		return nil, nil
+	}
+	args := make([]any, 0, 4*len(touches))
+	for _, t := range touches {
+		args = append(args, t.ID, t.ActiveAgo.Milliseconds(), t.SeenAgo.Milliseconds(), t.Connected)
+	}
+	r, err := s.run(ctx, session.ShardOf(touches[0].ID), touchScript, args...)
+	for pair := range slices.Chunk(r.values, 2) {
+		gone = append(gone, session.Gone{ID: pair[0], Reason: session.Reason(pair[1])})
+	}
+	return gone, err
+}

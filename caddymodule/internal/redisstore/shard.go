@@ -1,0 +1,74 @@
+package redisstore
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+)
+
+// hashTags has a tag per shard, picked so that shard n falls in the middle of
+// the n-th sixteenth of the Cluster's slots. They are part of the stored format.
+var hashTags = [session.Shards]string{
+	"0.13", "1.129", "2.20", "3.8", "4.67", "5.229", "6.43", "7.48", "8.24", "9.38", "a.148", "b.29", "c.2", "d.268", "e.18", "f.228",
+}
+
+// origin anchors this process's monotonic clock.
+var origin = time.Now()
+
+// shardState is what a node remembers of one shard, which may have a server of its own.
+type shardState struct {
+	metaKey string
+	// clockAtOrigin is Redis's time at origin, erring early by one reply's travel.
+	clockAtOrigin atomic.Int64
+	// visits is the highest visit count that Redis has acknowledged to this node.
+	visits atomic.Int64
+	// rolledBack is set when Redis turns out to have lost writes.
+	rolledBack atomic.Bool
+
+	sweeping sync.Mutex
+	cursor   string
+}
+
+func (s *shardState) redisTime(local time.Time) int64 {
+	return s.clockAtOrigin.Load() + local.Sub(origin).Milliseconds()
+}
+
+func (s *shardState) learnClock(now int64) {
+	s.clockAtOrigin.Store(now - time.Since(origin).Milliseconds())
+}
+
+// learnVisits takes the count from a call that was sent when the highest known was before.
+func (s *shardState) learnVisits(before, count int64) {
+	if count == 0 {
+		return
+	}
+	if count <= before {
+		s.visits.Store(count)
+		s.rolledBack.Store(true)
+		return
+	}
+	for known := s.visits.Load(); count > known && !s.visits.CompareAndSwap(known, count); {
+		known = s.visits.Load()
+	}
+}
+
+// runEverywhere calls a script on all shards at once.
+func (s *Store) runEverywhere(ctx context.Context, script *script, args ...any) ([]reply, error) {
+	replies := make([]reply, session.Shards)
+	var group errgroup.Group
+	for shard := range replies {
+		group.Go(func() (err error) {
+			replies[shard], err = s.run(ctx, shard, script, args...)
+			return err
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return nil, err
+	}
+	return replies, nil
+}

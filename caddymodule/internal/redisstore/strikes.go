@@ -1,0 +1,37 @@
+package redisstore
+
+import (
+	"context"
+	"time"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+)
+
+var (
+	strikeScript       = newScript("strike")
+	strikesScript      = newScript("strikes")
+	clearStrikesScript = newScript("clear_strikes")
+)
+
+func asStrikes(r reply, err error) (session.Strikes, error) {
+	if err != nil {
+		return session.Strikes{}, err
+	}
+	return session.Strikes{Count: int(r.number(0)), Left: r.duration(1)}, nil
+}
+
+// Strike implements session.Store.
+func (s *Store) Strike(ctx context.Context, key string, window time.Duration) (session.Strikes, error) {
+	return asStrikes(s.run(ctx, session.ShardOfUser(key), strikeScript, key, millis(window), session.MaxStrikeKeys/session.Shards))
+}
+
+// Strikes implements session.Store.
+func (s *Store) Strikes(ctx context.Context, key string) (session.Strikes, error) {
+	return asStrikes(s.run(ctx, session.ShardOfUser(key), strikesScript, key))
+}
+
+// ClearStrikes implements session.Store.
+func (s *Store) ClearStrikes(ctx context.Context, key string) error {
+	_, err := s.run(ctx, session.ShardOfUser(key), clearStrikesScript, key)
+	return err
+}
