@@ -1,0 +1,109 @@
+package tunnel
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"sync"
+)
+
+const (
+	minScratch = 2048
+	largeSize  = 32 << 10
+)
+
+// largeBuffers serve sockets while they carry large frames. An idle socket waits
+// with half of its scratch memory each way.
+var largeBuffers = sync.Pool{New: func() any { return new([largeSize]byte) }}
+
+var errCut = errors.New("the socket was cut")
+
+// WriteTo copies from the client to the backend until the client is done. A cut closes the backend.
+func (t *Tunnel) WriteTo(backend io.Writer) (int64, error) {
+	t.mu.Lock()
+	t.backend, _ = backend.(io.Closer)
+	t.mu.Unlock()
+	t.up.mu.Lock()
+	t.up.dst = backend
+	t.up.mu.Unlock()
+	// With nothing buffered this still sends the close of a cut that came early.
+	early := len(t.options.Buffered)
+	_ = t.up.feed(t.options.Buffered) // the error is kept, and met again
+	n, err := t.pump(&t.up, t.client, t.options.Scratch[:len(t.options.Scratch)/2])
+	return int64(early) + n, err
+}
+
+// ReadFrom copies from the backend to the client until the backend is done.
+func (t *Tunnel) ReadFrom(backend io.Reader) (int64, error) {
+	t.copying.Store(true)
+	return t.pump(&t.down, backend, t.options.Scratch[len(t.options.Scratch)/2:])
+}
+
+// pump does not return during a cut, because a proxy would then close the other
+// side before it has answered. It goes on reading instead: a connection closed
+// with unread input is reset, and its peer may lose the close frame.
+func (t *Tunnel) pump(p *pipe, source io.Reader, small []byte) (total int64, err error) {
+	var large *[largeSize]byte
+	for buffer := small; err == nil; {
+		var n int
+		n, err = source.Read(buffer)
+		total += int64(n)
+		if failure := p.feed(buffer[:n]); failure != nil && t.cut.Load() == nil {
+			err = failure
+		}
+		switch keepLarge := err == nil && (n >= len(small) || large != nil && p.frameSize >= uint64(len(small))); {
+		case keepLarge && large == nil:
+			large = largeBuffers.Get().(*[largeSize]byte)
+			buffer = large[:]
+		case !keepLarge && large != nil:
+			largeBuffers.Put(large)
+			large, buffer = nil, small
+		}
+	}
+	p.dry.Store(true)
+	if t.cut.Load() != nil {
+		t.progress()
+		t.Wait()
+		return total, errCut
+	}
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return total, err
+}
+
+// Read gives what WriteTo would write.
+func (t *Tunnel) Read(data []byte) (int, error) {
+	t.mu.Lock()
+	if t.pulled == nil {
+		if t.closed {
+			t.mu.Unlock()
+			return 0, io.ErrClosedPipe
+		}
+		var writer *io.PipeWriter
+		t.pulled, writer = io.Pipe()
+		t.pulling.Go(func() {
+			_, err := t.WriteTo(writer)
+			_ = writer.CloseWithError(err)
+		})
+	}
+	pulled := t.pulled
+	t.mu.Unlock()
+	return pulled.Read(data)
+}
+
+// Write takes the backend's bytes. Beside a running ReadFrom it takes one
+// control frame instead, such as Caddy's close on a reload, and sends it at a boundary.
+func (t *Tunnel) Write(data []byte) (int, error) {
+	if t.copying.Load() {
+		if h, whole := parseHead(data); !whole || h.control == 0 || h.size != len(data) {
+			return 0, errors.New("only a control frame can be written beside the backend's stream")
+		}
+		t.down.interject(bytes.Clone(data))
+		return len(data), nil
+	}
+	if err := t.down.feed(data); err != nil && t.cut.Load() == nil {
+		return 0, err
+	}
+	return len(data), nil
+}
