@@ -1,0 +1,214 @@
+package realm
+
+import (
+	"context"
+	"crypto/rand"
+	"slices"
+	"time"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+)
+
+// repeatWindow is how long a double click can fetch the session that its first half began.
+const repeatWindow = 10 * time.Second
+
+// OnConflict says what a login does when its user is at the limit.
+type OnConflict string
+
+// The conflict policies.
+const (
+	Ask     OnConflict = "ask"
+	Replace OnConflict = "replace"
+	Deny    OnConflict = "deny"
+)
+
+// Policy is what one handler asks of its logins.
+type Policy struct {
+	MaxSessions int
+	OnConflict  OnConflict
+	Timeouts    session.Timeouts
+}
+
+// Login is someone who has proved who they are, and wants a seat.
+type Login struct {
+	Identity session.Identity
+	Client   session.Client
+	// Bearer and Next are kept in a ticket for the answer that follows it.
+	Bearer bool
+	Next   string
+	// Attempt, if set, is a secret that both halves of a double click carry. A
+	// browser throws the first answer away, so the second must get the same session.
+	Attempt string
+	// Ticket is set when the player has chosen to replace, or is trying the handover again.
+	Ticket *Ticket
+	// Chosen is the session that the player would rather end.
+	Chosen string
+}
+
+// Result is how a login went. The values are the public error codes.
+type Result string
+
+// The results of Admit.
+const (
+	Admitted        Result = "success"
+	Conflict        Result = "session_conflict"
+	LimitReached    Result = "session_limit"
+	Locked          Result = "locked"
+	HandoverPending Result = "handover_pending"
+	TicketExpired   Result = "ticket_expired"
+)
+
+// Outcome is a result with what the player needs next.
+type Outcome struct {
+	Result Result
+	// Token and Session are set for Admitted.
+	Token   session.Token
+	Session session.Session
+	// Seats and Limit are set for Conflict and LimitReached.
+	Seats []session.Session
+	Limit int
+	// Ticket is set for Conflict and HandoverPending.
+	Ticket    string
+	LockedFor time.Duration
+}
+
+// admission is one login on its way to a seat.
+type admission struct {
+	*Realm
+	Login
+	policy   Policy
+	settings *Settings
+	handover handover
+	replaced bool
+}
+
+// Admit seats a login, or says why not. The seat is claimed last: after old
+// sessions have ended, after the backend has accepted their events, and only if
+// ctx shows that the client is still there.
+func (r *Realm) Admit(ctx context.Context, policy Policy, login Login) (Outcome, error) {
+	if login.Identity.MaxSessions > 0 {
+		policy.MaxSessions = login.Identity.MaxSessions
+	}
+	a := &admission{Realm: r, Login: login, policy: policy, settings: r.settings.Load()}
+	defer a.beginHandover()()
+	for ctx.Err() == nil {
+		token, result, err := a.claim(ctx)
+		if err != nil {
+			return Outcome{}, err
+		}
+		var outcome Outcome
+		switch result.Verdict {
+		case session.Seated:
+			outcome = Outcome{Result: Admitted, Token: token, Session: result.Sessions[0]}
+		case session.Locked:
+			outcome = Outcome{Result: Locked, LockedFor: result.LockedFor}
+		case session.TicketGone:
+			outcome = Outcome{Result: TicketExpired}
+		case session.Repeated:
+			outcome = a.repeat(result)
+		case session.Full:
+			outcome, err = a.makeRoom(ctx, r.freshen(result.Sessions))
+		case session.Pending:
+			outcome, err = a.awaitHandover(ctx)
+		}
+		if outcome.Result != "" || err != nil {
+			return outcome, err
+		}
+	}
+	return Outcome{}, ctx.Err()
+}
+
+func (a *admission) claim(ctx context.Context) (token session.Token, result session.ClaimResult, err error) {
+	salt := rand.Text()
+	claim := session.Claim{
+		Profile:  session.Profile{Identity: a.Identity, Timeouts: a.policy.Timeouts, Client: a.Client},
+		Limit:    a.policy.MaxSessions,
+		Handover: a.handoverRule(),
+	}
+	if a.Login.Ticket != nil {
+		claim.Ticket = a.Login.Ticket.key()
+	}
+	if a.Attempt == "" {
+		token = session.DeriveToken(a.Identity.User, rand.Text(), salt)
+	} else {
+		token = session.DeriveToken(a.Identity.User, a.Attempt, salt)
+		claim.Profile.Attempt, claim.Profile.Salt = session.Digest("attempt", a.Attempt), salt
+	}
+	claim.ID = token.SessionID()
+	s := a.shardOf(claim.ID)
+	s.learn(claim.ID, func() (session.Lookup, error) {
+		if result, err = a.store.Claim(context.WithoutCancel(ctx), claim); err != nil || result.Verdict != session.Seated {
+			return session.Lookup{}, err
+		}
+		return session.Lookup{Session: &result.Sessions[0], Now: result.Now}, nil
+	})
+	if err != nil {
+		s.orphans.add(claim.ID)
+	}
+	return token, result, err
+}
+
+// repeat gives the second half of a double click the first half's session.
+// Anything later, or from elsewhere, is a login of its own.
+func (a *admission) repeat(result session.ClaimResult) Outcome {
+	first := result.Sessions[0]
+	if result.Now.Sub(first.CreatedAt) > repeatWindow || first.Client != a.Client {
+		a.Attempt = ""
+		return Outcome{}
+	}
+	return Outcome{Result: Admitted, Token: session.DeriveToken(first.User, a.Attempt, first.Salt), Session: first}
+}
+
+// makeRoom ends sessions if it may, and returns no result if the claim is to be tried again.
+func (a *admission) makeRoom(ctx context.Context, seats []session.Session) (Outcome, error) {
+	if a.policy.OnConflict == Deny {
+		a.metrics.Conflicts.WithLabelValues("denied").Inc()
+		return Outcome{Result: LimitReached, Seats: seats, Limit: a.policy.MaxSessions}, nil
+	}
+	if newest := seats[len(seats)-1].Seq; a.policy.OnConflict == Ask && !a.mayEnd(seats, newest) {
+		a.metrics.Conflicts.WithLabelValues("asked").Inc()
+		ticket, err := a.issueTicket(ctx, &a.Login, newest)
+		return Outcome{Result: Conflict, Seats: seats, Limit: a.policy.MaxSessions, Ticket: ticket}, err
+	}
+	if a.handover.timedOut && a.handoverRule() == session.AwaitEvents {
+		return a.awaitHandover(ctx) // ending one more would leave the seat to nobody
+	}
+	if !a.replaced {
+		a.replaced = true
+		a.metrics.Conflicts.WithLabelValues("replaced").Inc()
+	}
+	ended, err := a.End(ctx, session.Replaced, session.ByPlayer, a.victims(seats)...)
+	if err != nil || ended == 0 || a.handoverRule() != session.AwaitEvents {
+		return Outcome{}, err
+	}
+	return a.awaitHandover(ctx)
+}
+
+// mayEnd reports whether the player has seen every session, and chose none that is not there.
+func (a *admission) mayEnd(seats []session.Session, newest int64) bool {
+	return a.Login.Ticket != nil && newest <= a.Login.Ticket.shown &&
+		(a.Chosen == "" || slices.ContainsFunc(seats, func(s session.Session) bool { return s.ID == a.Chosen }))
+}
+
+// victims are as many as it takes: the chosen one, then the least recently active.
+func (a *admission) victims(seats []session.Session) []string {
+	slices.SortStableFunc(seats, func(x, y session.Session) int {
+		switch a.Chosen {
+		case x.ID:
+			return -1
+		case y.ID:
+			return 1
+		}
+		return x.LastActiveAt.Compare(y.LastActiveAt)
+	})
+	return IDs(seats[:len(seats)-a.policy.MaxSessions+1])
+}
+
+// IDs returns the sessions' IDs.
+func IDs(sessions []session.Session) []string {
+	ids := make([]string, len(sessions))
+	for i := range sessions {
+		ids[i] = sessions[i].ID
+	}
+	return ids
+}

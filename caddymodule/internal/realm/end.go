@@ -1,0 +1,146 @@
+package realm
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+)
+
+// End ends those of the sessions that are live, and returns how many they were.
+// Every end takes this path: the store commits it with its event and tells the
+// holders, each holder cuts and confirms, and the event is released. When End
+// returns, this node forwards nothing more for them.
+func (r *Realm) End(ctx context.Context, reason session.Reason, by string, ids ...string) (count int, err error) {
+	var byShard [session.Shards][]string
+	for _, id := range ids {
+		if session.ValidID(id) {
+			shard := session.ShardOf(id)
+			byShard[shard] = append(byShard[shard], id)
+		}
+	}
+	// A caller who hangs up must not leave it unknown whether the end happened.
+	ctx = context.WithoutCancel(ctx)
+	for _, ids := range byShard {
+		for batch := range slices.Chunk(ids, session.SweepBatch) {
+			ended, err := r.store.End(ctx, session.End{IDs: batch, Reason: reason, By: by, KeepEvents: r.keepsEvents()})
+			r.account(ended)
+			if count += len(ended); err != nil {
+				return count, err
+			}
+		}
+	}
+	return count, nil
+}
+
+func (r *Realm) keepsEvents() bool { return r.settings.Load().Webhook != nil }
+
+func (r *Realm) account(ended []session.Ended) {
+	for i := range ended {
+		e := &ended[i]
+		r.metrics.Ended.WithLabelValues(string(e.Reason)).Inc()
+		r.Audit(Record{Kind: KindEnd, User: e.User, SessionID: e.ID, Reason: string(e.Reason), By: e.By, IP: e.IP})
+	}
+}
+
+// ended is the store's word that a session has ended, here or on another node.
+func (s *shard) ended(id string, reason session.Reason) (held bool) {
+	s.mu.Lock()
+	live, arriving := s.live[id], s.arrivals[id]
+	delete(s.live, id)
+	if arriving != nil {
+		arriving.reason = reason
+	}
+	if live != nil || arriving != nil {
+		s.confirms.begin()
+	}
+	s.mu.Unlock()
+
+	switch {
+	case live != nil:
+		start := s.realm.now()
+		active := moment(live.active.Load())
+		live.cut(reason, func(drained bool) {
+			s.realm.metrics.CutTime.Observe((s.realm.now() - start).Seconds())
+			s.confirm(cutDone{id, drained, active})
+		})
+	case arriving != nil:
+		const neverActive = -100 * 365 * 24 * time.Hour
+		s.confirm(cutDone{id, true, neverActive})
+	default:
+		return false
+	}
+	return true
+}
+
+// confirms gathers finished cuts, so that many ends at once cost few store calls.
+type confirms struct {
+	mu      sync.Mutex
+	queue   []cutDone
+	sending bool
+	// open counts the cuts that are not confirmed yet. settled is closed when it reaches zero.
+	open    int
+	settled chan struct{}
+}
+
+type cutDone struct {
+	id      string
+	drained bool
+	active  moment
+}
+
+func (c *confirms) begin() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.open++; c.open == 1 {
+		c.settled = make(chan struct{})
+	}
+}
+
+func (c *confirms) wait() {
+	c.mu.Lock()
+	settled := c.settled
+	c.mu.Unlock()
+	if settled != nil {
+		<-settled
+	}
+}
+
+func (s *shard) confirm(done cutDone) {
+	c := &s.confirms
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.queue = append(c.queue, done)
+	if !c.sending {
+		c.sending = true
+		go s.sendConfirms()
+	}
+}
+
+func (s *shard) sendConfirms() {
+	c := &s.confirms
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for len(c.queue) > 0 {
+		queue := c.queue
+		c.queue = nil
+		c.mu.Unlock()
+		for batch := range slices.Chunk(queue, session.SweepBatch) {
+			confirmations := make([]session.Confirmation, len(batch))
+			for i, done := range batch {
+				confirmations[i] = session.Confirmation{ID: done.id, Drained: done.drained, ActiveAgo: s.realm.now() - done.active}
+			}
+			// Without a confirmation the event goes out after session.CutBound, as not drained.
+			if s.realm.store.Confirm(context.Background(), confirmations) != nil {
+				break
+			}
+		}
+		c.mu.Lock()
+		if c.open -= len(queue); c.open == 0 {
+			close(c.settled)
+		}
+	}
+	c.sending = false
+}

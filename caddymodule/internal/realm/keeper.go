@@ -1,0 +1,155 @@
+package realm
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+)
+
+const (
+	// tick is how often each shard is swept. Nothing that a player waits for depends on it.
+	tick = 250 * time.Millisecond
+	// reportBudget is how much of a tick may go on reports.
+	reportBudget = 200 * time.Millisecond
+	// farewellTimeout bounds the last report, at shutdown.
+	farewellTimeout = 5 * time.Second
+)
+
+// keep is a shard's one standing goroutine. Each shard has its own, because in a
+// Cluster one shard's server can be down while the others are well.
+func (s *shard) keep(ctx context.Context) {
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	// A timer of its own, because this goroutine may be stuck in a call when the grace runs out.
+	grace := time.AfterFunc(time.Hour, func() { s.abandon() })
+	renewGrace := func(since moment) {
+		if limit := s.realm.settings.Load().OutageGrace; limit > 0 {
+			grace.Reset(limit - (s.realm.now() - since))
+		} else {
+			grace.Stop()
+		}
+	}
+	renewGrace(s.realm.now())
+
+	for failing := false; ctx.Err() == nil; {
+		start := s.realm.now()
+		sweep, err := s.realm.store.Sweep(ctx, s.index, s.realm.settings.Load().OutageGrace)
+		if err == nil {
+			renewGrace(start)
+			s.abandoned.Store(false)
+			err = s.follow(ctx, sweep)
+		}
+		if (err != nil) != failing && ctx.Err() == nil {
+			failing = err != nil
+			s.realm.noteHealth(err)
+		}
+		if err != nil || !sweep.More {
+			select {
+			case <-ticker.C:
+			case <-ctx.Done():
+			}
+		}
+	}
+	grace.Stop()
+	s.farewell()
+}
+
+// follow does what a sweep has found.
+func (s *shard) follow(ctx context.Context, sweep session.Sweep) error {
+	if sweep.EventsDue {
+		s.realm.dispatcher.Wake(s.index)
+	}
+	if sweep.Recheck {
+		s.mu.Lock()
+		s.rechecks++
+		s.mu.Unlock()
+		s.reports.doubted = s.all()
+	}
+	if err := s.timeOut(ctx, sweep.Overdue); err != nil {
+		return err
+	}
+	now := s.realm.now()
+	s.reports.collect(now, false)
+	for _, list := range []*[]*Live{&s.reports.backlog, &s.reports.doubted} {
+		if err := s.work(ctx, list, now+reportBudget); err != nil {
+			return err
+		}
+	}
+	return s.endOrphans(ctx)
+}
+
+// timeOut ends overdue sessions, after reporting any activity that would save them.
+func (s *shard) timeOut(ctx context.Context, overdue []string) error {
+	var unreported []*Live
+	for _, id := range overdue {
+		if live := s.held(id); live != nil && live.booked.Load() {
+			unreported = append(unreported, live)
+		}
+	}
+	if err := s.report(ctx, unreported); err != nil {
+		return err
+	}
+	_, err := s.realm.End(ctx, "", session.ByGuard, overdue...)
+	return err
+}
+
+// noteHealth logs the first shard to fail and the last to recover.
+func (r *Realm) noteHealth(err error) {
+	if err != nil && r.failingShards.Add(1) == 1 {
+		r.Log().Error("the session store is failing", "realm", r.name, "error", err.Error())
+	} else if err == nil && r.failingShards.Add(-1) == 0 {
+		r.Log().Info("the session store works again", "realm", r.name)
+	}
+}
+
+// abandon stops serving the shard's sessions, without ending them, and waits for the cuts.
+func (s *shard) abandon() {
+	s.abandoned.Store(true)
+	var cuts sync.WaitGroup
+	for _, live := range s.all() {
+		cuts.Add(1)
+		live.cut("", func(bool) { cuts.Done() })
+	}
+	cuts.Wait()
+}
+
+func (s *shard) farewell() {
+	s.abandon()
+	s.confirms.wait()
+	ctx, cancel := context.WithTimeout(context.Background(), farewellTimeout)
+	defer cancel()
+	now := s.realm.now()
+	s.reports.collect(now, true)
+	// If this fails, the latest activity is forgotten as in a crash.
+	_ = s.work(ctx, &s.reports.backlog, now+farewellTimeout)
+}
+
+// maxOrphans bounds a shard's list through a long outage, in which claims do not arrive anyway.
+const maxOrphans = 1000
+
+// orphans are claims whose answer never came. If one took a seat, nobody has
+// its token, and it would stand in its own user's way until it timed out.
+type orphans struct {
+	mu  sync.Mutex
+	ids []string
+}
+
+func (o *orphans) add(ids ...string) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.ids = append(o.ids, ids[:min(len(ids), maxOrphans-len(o.ids))]...)
+}
+
+func (s *shard) endOrphans(ctx context.Context) error {
+	s.orphans.mu.Lock()
+	ids := s.orphans.ids
+	s.orphans.ids = nil
+	s.orphans.mu.Unlock()
+	_, err := s.realm.End(ctx, session.Lost, session.ByGuard, ids...)
+	if err != nil {
+		s.orphans.add(ids...)
+	}
+	return err
+}

@@ -1,0 +1,125 @@
+package realm
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+	"github.com/sessionguard/sessionguard/caddymodule/internal/webhook"
+)
+
+// kickPage is how many sessions KickAll lists at a time.
+const kickPage = 1000
+
+// Seats returns the user's live sessions, oldest first.
+func (r *Realm) Seats(ctx context.Context, user string) ([]session.Session, error) {
+	seats, err := r.store.Seats(ctx, user)
+	return r.freshen(seats), err
+}
+
+// List returns live sessions as session.Store's List does.
+func (r *Realm) List(ctx context.Context, prefix, after string, limit int) ([]session.Session, error) {
+	found, err := r.store.List(ctx, prefix, after, limit)
+	return r.freshen(found), err
+}
+
+// Session returns nil unless the session is live.
+func (r *Realm) Session(ctx context.Context, id string) (*session.Session, error) {
+	if !session.ValidID(id) {
+		return nil, nil
+	}
+	// Through learn, because the store counts whoever loads a session as a holder.
+	found := r.shardOf(id).learn(id, func() (session.Lookup, error) { return r.store.Load(ctx, id) })
+	if found.live == nil {
+		return nil, found.err
+	}
+	known := found.live.Session()
+	return &known, nil
+}
+
+// EndSeats ends those of a user's sessions that match.
+func (r *Realm) EndSeats(ctx context.Context, reason session.Reason, by, user string, match func(*session.Session) bool) (int, error) {
+	seats, err := r.store.Seats(ctx, user)
+	if err != nil {
+		return 0, err
+	}
+	return r.End(ctx, reason, by, IDs(slices.DeleteFunc(seats, func(s session.Session) bool { return !match(&s) }))...)
+}
+
+// RevokeTagged ends the sessions that carry a tag.
+func (r *Realm) RevokeTagged(ctx context.Context, by, tag string) error {
+	ids, err := r.store.Tagged(ctx, tag)
+	if err == nil {
+		_, err = r.End(ctx, session.Revoked, by, ids...)
+	}
+	return err
+}
+
+// KickAll ends every session that is live throughout the call, but one.
+func (r *Realm) KickAll(ctx context.Context, by, except string) (count int, err error) {
+	for after := ""; ; {
+		page, err := r.store.List(ctx, "", after, kickPage)
+		if err != nil || len(page) == 0 {
+			return count, err
+		}
+		after = page[len(page)-1].SortKey()
+		ended, err := r.End(ctx, session.Kicked, by, slices.DeleteFunc(IDs(page), func(id string) bool { return id == except })...)
+		if count += ended; err != nil {
+			return count, err
+		}
+	}
+}
+
+// Endings returns recently ended sessions, newest first; one user's unless user is "".
+func (r *Realm) Endings(ctx context.Context, user string, limit int) ([]session.Ended, error) {
+	return r.store.Endings(ctx, user, limit)
+}
+
+// Lock keeps a user from signing in. It ends no session.
+func (r *Realm) Lock(ctx context.Context, user, by string, duration time.Duration) error {
+	err := r.store.Lock(ctx, user, by, duration)
+	if err == nil {
+		r.Audit(Record{Kind: KindLock, User: user, Reason: "for " + duration.String(), By: by})
+	}
+	return err
+}
+
+// Unlock reports whether the user was locked.
+func (r *Realm) Unlock(ctx context.Context, user, by string) (bool, error) {
+	wasLocked, err := r.store.Unlock(ctx, user)
+	if wasLocked {
+		r.Audit(Record{Kind: KindUnlock, User: user, By: by})
+	}
+	return wasLocked, err
+}
+
+// Locks returns the locks in force.
+func (r *Realm) Locks(ctx context.Context) ([]session.Lock, error) { return r.store.Locks(ctx) }
+
+// Events returns the oldest parked, or pending, events.
+func (r *Realm) Events(ctx context.Context, parked bool, limit int) ([]session.Event, error) {
+	return r.store.Events(ctx, parked, limit)
+}
+
+// Retry has a session's event tried at once, and reports whether there is one.
+func (r *Realm) Retry(ctx context.Context, id, by string) (bool, error) {
+	exists, err := r.store.Retry(ctx, id)
+	if exists {
+		r.dispatcher.Wake(session.ShardOf(id))
+		r.Audit(Record{Kind: KindRetry, SessionID: id, By: by})
+	}
+	return exists, err
+}
+
+// Discard drops a session's event undelivered, and reports whether there was one.
+func (r *Realm) Discard(ctx context.Context, id, by string) (bool, error) {
+	event, err := r.store.Remove(ctx, id)
+	if event != nil {
+		r.Audit(Record{Kind: KindDiscard, User: event.User, SessionID: id, Reason: string(event.Reason), By: by})
+	}
+	return event != nil, err
+}
+
+// Webhook returns nil if the realm has none.
+func (r *Realm) Webhook() *webhook.Endpoint { return r.settings.Load().Webhook }

@@ -1,0 +1,143 @@
+// Package realm is the rules at run time: which sessions this node holds, who is
+// admitted, and the one path by which a session ends.
+package realm
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/metrics"
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+	"github.com/sessionguard/sessionguard/caddymodule/internal/webhook"
+)
+
+// Settings are what a reload may change about a running realm.
+type Settings struct {
+	Log *slog.Logger
+	// Audit gets one record per login, refusal, conflict, end and operator's act.
+	Audit func(Record)
+	// Webhook is nil if the realm has none. No events are kept then.
+	Webhook *webhook.Endpoint
+	// Wait is how long a login waits for the handover.
+	Wait           time.Duration
+	AdmitOnTimeout bool
+	// OutageGrace is how long known sessions are served without word from the
+	// store. Zero is for ever, which suits a store that no other node writes to.
+	OutageGrace time.Duration
+}
+
+// Realm is one set of sessions, with its store and webhook.
+type Realm struct {
+	name       string
+	store      session.Store
+	settings   atomic.Pointer[Settings]
+	metrics    *metrics.Realm
+	dispatcher *webhook.Dispatcher
+	shards     [session.Shards]shard
+	waiters    waiters
+	// origin anchors the monotonic clock by which the node notes activity.
+	origin time.Time
+	// failingShards counts the shards whose last sweep failed.
+	failingShards atomic.Int32
+
+	stop    context.CancelFunc
+	keepers sync.WaitGroup
+}
+
+// errOutage is the error for a known session that may have ended elsewhere long ago.
+var errOutage = errors.New("the store has been out of reach for longer than outage_grace")
+
+// Open opens the store and starts the realm's timeouts and deliveries.
+func Open(name string, settings *Settings, openStore func(session.Observer) (session.Store, error)) (*Realm, error) {
+	r := &Realm{name: name, origin: time.Now()}
+	r.settings.Store(settings)
+	r.metrics = metrics.New(name, r.read)
+	for i := range r.shards {
+		r.shards[i].init(r, i)
+	}
+	var err error
+	if r.store, err = openStore(observer{r}); err != nil {
+		return nil, err
+	}
+	r.dispatcher = webhook.NewDispatcher(webhook.Options{
+		Realm:    name,
+		Outbox:   r.store,
+		Endpoint: func() *webhook.Endpoint { return r.settings.Load().Webhook },
+		Log:      r.Log,
+		Observe: func(result webhook.Result, elapsed time.Duration) {
+			r.metrics.WebhookAttempts.WithLabelValues(string(result)).Inc()
+			r.metrics.WebhookTime.Observe(elapsed.Seconds())
+		},
+	})
+	var ctx context.Context
+	ctx, r.stop = context.WithCancel(context.Background())
+	for i := range r.shards {
+		r.keepers.Go(func() { r.shards[i].keep(ctx) })
+	}
+	return r, nil
+}
+
+// Close lets go of the sessions, which live on in the store, and waits for the realm's goroutines.
+func (r *Realm) Close() error {
+	r.stop()
+	r.keepers.Wait()
+	r.dispatcher.Close()
+	return r.store.Close()
+}
+
+// Configure replaces the settings.
+func (r *Realm) Configure(settings *Settings) { r.settings.Store(settings) }
+
+// Name returns the realm's name.
+func (r *Realm) Name() string { return r.name }
+
+// Log returns the current config's logger.
+func (r *Realm) Log() *slog.Logger { return r.settings.Load().Log }
+
+// Metrics returns the realm's collector.
+func (r *Realm) Metrics() *metrics.Realm { return r.metrics }
+
+// Strikes returns the failure counters that the realm's nodes share.
+func (r *Realm) Strikes() session.StrikeStore { return r.store }
+
+// Stats counts the realm's sessions and events.
+func (r *Realm) Stats(ctx context.Context) (session.Stats, error) { return r.store.Stats(ctx) }
+
+func (r *Realm) read() metrics.Reading {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	stats, err := r.store.Stats(ctx)
+	if err != nil {
+		return metrics.Reading{}
+	}
+	return metrics.Reading{StoreUp: r.failingShards.Load() == 0, Stats: &stats}
+}
+
+// moment is a reading of the realm's monotonic clock.
+type moment = time.Duration
+
+func (r *Realm) now() moment { return time.Since(r.origin) }
+
+func (r *Realm) shardOf(id string) *shard { return &r.shards[session.ShardOf(id)] }
+
+// observer is the realm as its store sees it.
+type observer struct{ *Realm }
+
+func (o observer) Ended(id string, reason session.Reason) bool {
+	return o.shardOf(id).ended(id, reason)
+}
+
+func (o observer) OutboxChanged(user string, due bool) {
+	if due {
+		o.dispatcher.Wake(session.ShardOfUser(user))
+	}
+	o.waiters.notify(user, due)
+}
+
+func (o observer) Took(operation string, elapsed time.Duration) {
+	o.metrics.ObserveStore(operation, elapsed)
+}

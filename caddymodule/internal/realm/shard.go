@@ -1,0 +1,146 @@
+package realm
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+)
+
+const (
+	// loadsPerShard bounds the look-ups in flight, so that unknown tokens cannot
+	// take all of the store's connections.
+	loadsPerShard = 2
+	// loadTimeout includes the wait for a turn.
+	loadTimeout = 2500 * time.Millisecond
+)
+
+// shard is this node's part of one of the store's shards.
+type shard struct {
+	realm *Realm
+	index int
+
+	mu   sync.RWMutex
+	live map[string]*Live
+	// arrivals are the sessions that the store is being asked about. An end that
+	// overtakes the answer is noted there.
+	arrivals map[string]*arrival
+	// rechecks counts the times that the store's word was put in doubt.
+	rechecks int
+
+	loads chan struct{}
+	// abandoned is set while the node must not serve the shard's sessions.
+	abandoned atomic.Bool
+	reports   reports
+	confirms  confirms
+	orphans   orphans
+}
+
+type arrival struct {
+	done   chan struct{}
+	live   *Live
+	reason session.Reason
+	err    error
+}
+
+func (s *shard) init(r *Realm, index int) {
+	s.realm, s.index = r, index
+	s.live, s.arrivals = map[string]*Live{}, map[string]*arrival{}
+	s.loads = make(chan struct{}, loadsPerShard)
+	s.reports.booked, s.reports.soon = map[int64][]*Live{}, map[*Live]struct{}{}
+}
+
+// Find returns the token's session, or why it ended if that was lately, or
+// neither. A session that the node holds costs no store call.
+func (r *Realm) Find(ctx context.Context, token session.Token) (*Live, session.Reason, error) {
+	if live := r.Held(token); live != nil {
+		if live.shard.abandoned.Load() {
+			return nil, "", errOutage
+		}
+		return live, "", nil
+	}
+	s, id := &r.shards[token.Shard()], token.SessionID()
+	found := s.learn(id, func() (session.Lookup, error) {
+		// Other requests share the answer, so this one's leaving must not end it.
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), loadTimeout)
+		defer cancel()
+		select {
+		case s.loads <- struct{}{}:
+			defer func() { <-s.loads }()
+			return r.store.Load(ctx, id)
+		case <-ctx.Done():
+			return session.Lookup{}, ctx.Err()
+		}
+	})
+	return found.live, found.reason, found.err
+}
+
+// Held returns the token's session if this node holds it.
+func (r *Realm) Held(token session.Token) *Live {
+	id, s := token.ID(), &r.shards[token.Shard()]
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.live[string(id[:])]
+}
+
+func (s *shard) held(id string) *Live {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.live[id]
+}
+
+func (s *shard) all() []*Live {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.AppendSeq(make([]*Live, 0, len(s.live)), maps.Values(s.live))
+}
+
+// learn is the one way into the live table. Concurrent calls for one ID share one ask.
+func (s *shard) learn(id string, ask func() (session.Lookup, error)) *arrival {
+	s.mu.Lock()
+	if live := s.live[id]; live != nil {
+		s.mu.Unlock()
+		return &arrival{live: live}
+	}
+	if other := s.arrivals[id]; other != nil {
+		s.mu.Unlock()
+		<-other.done
+		return other
+	}
+	a, rechecks := &arrival{done: make(chan struct{})}, s.rechecks
+	s.arrivals[id] = a
+	s.mu.Unlock()
+	defer close(a.done)
+
+	lookup, err := ask()
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.arrivals, id)
+	switch {
+	case a.reason != "":
+	case err != nil || lookup.Session == nil:
+		a.reason, a.err = lookup.Reason, err
+	default:
+		a.live = s.newLive(lookup.Session, lookup.Now)
+		s.live[a.live.id] = a.live
+		if rechecks != s.rechecks {
+			s.reportSoon(a.live)
+		}
+	}
+	return a
+}
+
+// freshen adds this node's unreported activity to sessions from the store.
+func (r *Realm) freshen(sessions []session.Session) []session.Session {
+	for i := range sessions {
+		if live := r.shardOf(sessions[i].ID).held(sessions[i].ID); live != nil {
+			live.freshen(&sessions[i])
+		}
+	}
+	return sessions
+}

@@ -1,0 +1,100 @@
+package realm
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/subtle"
+	"encoding/json"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+)
+
+const (
+	// TicketLife is how long a ticket lasts after the answer that carries it.
+	TicketLife = 2 * time.Minute
+	// maxTicketAge ends the renewals, so that one password entry is not good for ever.
+	maxTicketAge = time.Hour
+	ticketPrefix = "sgt_"
+)
+
+// Ticket is a login that has proved who it is and awaits a choice or a handover.
+//
+// Its text is "sgt_<owner><secret>.<shown>.<check>". Shown is the highest seq
+// among the sessions that the player was shown; any later one has a higher seq.
+// Asking again changes only that part, so all texts of one login are spent together.
+type Ticket struct {
+	ticketData
+	// Spent says that the ticket has yielded a session.
+	Spent  bool
+	secret string
+	shown  int64
+}
+
+// ticketData is stored as JSON.
+type ticketData struct {
+	Identity session.Identity `json:"identity"`
+	Bearer   bool             `json:"bearer,omitempty"`
+	Next     string           `json:"next,omitempty"`
+	Issued   int64            `json:"issued"`
+	CheckKey string           `json:"check_key"`
+}
+
+func (t *Ticket) key() string {
+	return t.secret[:session.OwnerLength] + session.Digest("ticket", t.secret)
+}
+
+func (t *Ticket) text(shown int64) string {
+	body := t.secret + "." + strconv.FormatInt(shown, 36)
+	return ticketPrefix + body + "." + session.Digest(t.CheckKey, body)[:16]
+}
+
+// Ticket returns nil for text that is not a ticket, or no longer one.
+func (r *Realm) Ticket(ctx context.Context, text string) (*Ticket, error) {
+	parts := strings.Split(strings.TrimPrefix(text, ticketPrefix), ".")
+	if len(parts) != 3 || len(parts[0]) <= session.OwnerLength || session.ShardOf(parts[0]) < 0 {
+		return nil, nil
+	}
+	t := &Ticket{secret: parts[0]}
+	t.shown, _ = strconv.ParseInt(parts[1], 36, 64) // a bad number fails the check
+	data, spent, err := r.store.Ticket(ctx, t.key())
+	if data == nil {
+		return nil, err
+	}
+	if err := json.Unmarshal(data, &t.ticketData); err != nil {
+		return nil, err
+	}
+	if subtle.ConstantTimeCompare([]byte(t.text(t.shown)), []byte(text)) == 0 {
+		return nil, nil
+	}
+	t.Spent = spent
+	return t, nil
+}
+
+// Drop spends a ticket without a session, and reports whether it was still good.
+func (r *Realm) Drop(ctx context.Context, t *Ticket) (bool, error) {
+	return r.store.DropTicket(ctx, t.key())
+}
+
+// issueTicket stores a ticket for the login, or renews the one that it came with.
+func (r *Realm) issueTicket(ctx context.Context, login *Login, shown int64) (string, error) {
+	if t := login.Ticket; t != nil {
+		if time.Since(time.Unix(t.Issued, 0)) > maxTicketAge {
+			return t.text(shown), nil
+		}
+		return t.text(shown), r.store.RenewTicket(ctx, t.key(), TicketLife)
+	}
+	t := &Ticket{secret: session.Owner(login.Identity.User) + rand.Text(), ticketData: ticketData{
+		Identity: login.Identity, Bearer: login.Bearer, Next: login.Next, Issued: time.Now().Unix(), CheckKey: rand.Text(),
+	}}
+	data, err := json.Marshal(t.ticketData)
+	if err != nil {
+		return "", err
+	}
+	return t.text(shown), r.store.PutTicket(ctx, t.key(), data, TicketLife)
+}
+
+// Attempt returns the secret by which a repeated use of the ticket is known.
+func (t *Ticket) Attempt() string { return t.secret }
