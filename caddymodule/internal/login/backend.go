@@ -1,0 +1,82 @@
+package login
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+	"github.com/sessionguard/sessionguard/caddymodule/internal/webhook"
+)
+
+// maxAttributeBytes bounds names and values together; each session keeps a copy.
+const maxAttributeBytes = 8 << 10
+
+// Backend lets the game's own user database decide.
+type Backend struct {
+	Endpoint *webhook.Endpoint
+	Realm    string
+	Prefix   string
+	Timeout  time.Duration
+}
+
+func (b *Backend) verify(ctx context.Context, c Credentials) (session.Identity, error) {
+	ctx, cancel := context.WithTimeout(ctx, b.Timeout)
+	defer cancel()
+	answer, err := b.Endpoint.Post(ctx, webhook.Message{ID: "login_" + rand.Text(), Type: "login.verify", Time: time.Now(), Data: map[string]string{
+		"realm": b.Realm, "username": c.Username, "password": c.Password, "ip": c.Client.IP, "user_agent": c.Client.UserAgent,
+	}})
+	switch {
+	case err != nil:
+		return session.Identity{}, fmt.Errorf("login backend: %w", err)
+	case answer.Status == http.StatusUnauthorized, answer.Status == http.StatusForbidden:
+		return session.Identity{}, ErrRefused
+	case answer.Status != http.StatusOK:
+		return session.Identity{}, fmt.Errorf("login backend answered %d, not 200, 401 or 403", answer.Status)
+	}
+	identity, err := b.parse(answer.Body)
+	if err != nil {
+		return session.Identity{}, fmt.Errorf("login backend's answer is malformed: %w", err)
+	}
+	return identity, nil
+}
+
+// parse never quotes the body, which may echo the password.
+func (b *Backend) parse(body []byte) (session.Identity, error) {
+	var answer struct {
+		User        string                     `json:"user"`
+		MaxSessions *int                       `json:"max_sessions"`
+		Attributes  map[string]json.RawMessage `json:"attributes"`
+	}
+	if json.Unmarshal(body, &answer) != nil {
+		return session.Identity{}, errors.New(`it is not JSON like {"user": "…", "max_sessions": 1, "attributes": {}} within 64 KiB`)
+	}
+	if err := session.CheckUser(answer.User); err != nil {
+		return session.Identity{}, err
+	}
+	identity := session.Identity{User: b.Prefix + answer.User, Source: "backend"}
+	if answer.MaxSessions != nil {
+		if identity.MaxSessions = *answer.MaxSessions; identity.MaxSessions < 1 {
+			return session.Identity{}, errors.New("max_sessions is below 1")
+		}
+	}
+	size := 0
+	for name, raw := range answer.Attributes {
+		var value string
+		if json.Unmarshal(raw, &value) != nil {
+			value = string(raw) // anything but a string stays JSON
+		}
+		if size += len(name) + len(value); size > maxAttributeBytes {
+			return session.Identity{}, errors.New("the attributes are larger than 8 KiB")
+		}
+		if identity.Attributes == nil {
+			identity.Attributes = map[string]string{}
+		}
+		identity.Attributes[name] = value
+	}
+	return identity, nil
+}
