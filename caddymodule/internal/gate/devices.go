@@ -1,0 +1,67 @@
+package gate
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+)
+
+type device struct {
+	session.View
+	Current bool `json:"current"`
+}
+
+func (x exchange) showDevices() {
+	live := x.requireSession()
+	if live == nil {
+		return
+	}
+	page := isNavigation(x.r) && !strings.HasPrefix(x.r.Header.Get("Content-Type"), "application/json")
+	seats, err := x.realm.Seats(x.r.Context(), live.User())
+	switch {
+	case err != nil:
+		x.unavailable(page, err)
+	case page:
+		x.render(http.StatusOK, "devices", pageData{User: live.User(), Next: "/", Sessions: pageSessions(seats, live.ID())})
+	default:
+		devices := make([]device, len(seats))
+		for i := range seats {
+			devices[i] = device{seats[i].View(), seats[i].ID == live.ID()}
+		}
+		x.sendJSON(http.StatusOK, map[string]any{"sessions": devices})
+	}
+}
+
+// endDevices looks only among the player's own seats, so another's session is one that does not exist.
+func (x exchange) endDevices(in *input) {
+	live := x.requireSession()
+	if live == nil {
+		return
+	}
+	if in.Others == (in.Session != "") {
+		x.fail(in.form, badRequest(`Give either "session" or "others".`))
+		return
+	}
+	ended, err := x.realm.EndSeats(x.r.Context(), session.Logout, session.ByPlayer, live.User(), func(s *session.Session) bool {
+		return s.ID == in.Session || in.Others && s.ID != live.ID()
+	})
+	if err != nil {
+		x.unavailable(in.form, err)
+		return
+	}
+	endedOwn := in.Session == live.ID()
+	if endedOwn && x.shown.bearer == "" {
+		x.clearCookie(sessionCookie)
+	}
+	switch {
+	case in.form && endedOwn:
+		x.redirect(x.loginURL("/", session.Logout))
+	case in.form:
+		x.redirect(x.BasePath + "/devices")
+	case ended == 0 && !in.Others:
+		x.fail(false, problem{Status: http.StatusNotFound, Code: problemNotFound.Code, Message: "You have no such session."})
+	default:
+		x.sendJSON(http.StatusOK, map[string]int{"ended": ended})
+	}
+}

@@ -1,0 +1,83 @@
+package gate
+
+import (
+	"net/http"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/realm"
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+)
+
+const (
+	choiceReplace  = "replace"
+	choiceContinue = "continue"
+)
+
+func (x exchange) resolve(in *input) {
+	if in.Choice != choiceReplace && in.Choice != choiceContinue {
+		x.fail(in.form, badRequest(`The choice must be "replace" or "continue".`))
+		return
+	}
+	s := signIn{exchange: x, page: in.form, Login: realm.Login{Client: x.client(), Next: localPath(in.Next), Chosen: in.Session}}
+	ticket, err := x.realm.Ticket(x.r.Context(), in.Ticket)
+	if err != nil {
+		s.giveUp(err)
+		return
+	}
+	if ticket != nil {
+		s.Ticket, s.Identity, s.Next, s.Bearer = ticket, ticket.Identity, ticket.Next, ticket.Bearer && !in.form
+		if in.form {
+			s.Attempt = ticket.Attempt()
+		}
+	}
+	switch {
+	case in.Choice == choiceContinue && (ticket == nil || !ticket.Spent):
+		s.leaveAlone()
+	case ticket == nil && in.form && x.authenticate().live != nil:
+		x.redirect(s.Next)
+	// A form's spent ticket may be the second half of a double click, which the realm can tell.
+	case ticket == nil, ticket.Spent && !in.form, !x.standsBy(ticket.Identity):
+		s.refuse(problemTicket)
+	default:
+		s.seat()
+	}
+}
+
+// standsBy reports whether the source of a ticket's identity would still name it.
+func (x exchange) standsBy(identity session.Identity) bool {
+	return x.Sources.Vouch(identity) && x.trusts(identity.Source, identity.User)
+}
+
+// leaveAlone takes the choice to continue the old session.
+func (s *signIn) leaveAlone() {
+	dropped := false
+	if s.Ticket != nil {
+		var err error
+		if dropped, err = s.realm.Drop(s.r.Context(), s.Ticket); err != nil {
+			s.giveUp(err)
+			return
+		}
+	}
+	if dropped {
+		s.realm.Metrics().Conflicts.WithLabelValues("continued").Inc()
+		s.realm.Audit(realm.Record{Kind: realm.KindConflict, User: s.Identity.User, Reason: "continued", By: session.ByPlayer, IP: s.Client.IP})
+	}
+	switch {
+	case s.page: // true even without a ticket, as after a double click
+		s.render(http.StatusOK, "continued", pageData{Next: s.Next})
+	case dropped:
+		s.noContent()
+	default:
+		s.refuse(problemTicket)
+	}
+}
+
+// resumeHandover is the "saving" page trying again. Its cookie is SameSite=Strict,
+// and its ticket stands for a choice that the player has made.
+func (x exchange) resumeHandover() {
+	ticket, next := x.cookie(ticketCookie), localPath(x.url.Query().Get("next"))
+	if ticket == "" || x.r.Method != http.MethodGet {
+		x.redirect(x.loginURL(next, ""))
+		return
+	}
+	x.resolve(&input{form: true, Ticket: ticket, Choice: choiceReplace, Next: next})
+}
