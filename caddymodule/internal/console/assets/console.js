@@ -1,0 +1,247 @@
+// The operators' console. It shows one page of each list and asks again every
+// second, so its cost does not depend on how many sessions there are.
+
+const REFRESH_MS = 1000;
+const TIMEOUT_MS = 15000;
+const PAGE_SIZE = 50;
+const LIST_SIZE = 20;
+const STORAGE_KEY = "session-guard-console";
+
+const byId = (id) => document.getElementById(id);
+
+// The secret lasts as long as the tab.
+let access = JSON.parse(sessionStorage.getItem(STORAGE_KEY));
+let cursors = [""];
+let nextCursor = "";
+let latestRefresh = 0;
+let refreshTimer = 0;
+
+async function api(route, query = {}, body = undefined) {
+  const url = new URL(route, import.meta.url);
+  url.search = new URLSearchParams({ realm: byId("realm").value, ...query });
+  const response = await fetch(url, {
+    method: body ? "POST" : "GET",
+    body: body && JSON.stringify(body),
+    headers: { Authorization: `Bearer ${access.secret}`, "Session-Guard-Operator": asHeader(access.operator) },
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  });
+  if (response.status === 401) {
+    leave();
+    throw new Error("That is not the admin secret.");
+  }
+  const answer = await response.json();
+  if (!response.ok) throw new Error(answer.message);
+  return answer;
+}
+
+// Headers take bytes, not characters.
+const asHeader = (text) => String.fromCharCode(...new TextEncoder().encode(text));
+
+function showProblem(error) {
+  byId("problem").hidden = !error;
+  setText(byId("problem"), error?.message ?? "");
+}
+
+function setText(element, text) {
+  if (element.textContent !== String(text)) element.textContent = text;
+}
+
+function span(seconds) {
+  if (seconds < 60) return `${Math.max(Math.floor(seconds), 0)} s`;
+  if (seconds < 3600) return `${Math.floor(seconds / 60)} min`;
+  return `${Math.floor(seconds / 3600)} h ${Math.floor(seconds / 60) % 60} min`;
+}
+
+const ago = (time) => `${span((Date.now() - Date.parse(time)) / 1000)} ago`;
+
+// Rows stay in place from one refresh to the next, and with them focus and selection.
+function fill(tableId, items, describe) {
+  const table = byId(tableId);
+  const body = table.tBodies[0];
+  const wanted = items.map(describe);
+  const keys = new Set(wanted.map(({ key }) => key));
+  const kept = new Map();
+  for (const row of [...body.rows]) {
+    if (keys.has(row.dataset.key)) kept.set(row.dataset.key, row);
+    else row.remove();
+  }
+  wanted.forEach(({ key, cells, actions }, index) => {
+    const row = kept.get(key) ?? newRow(table, key, cells, actions);
+    cells.forEach((text, column) => {
+      setText(row.cells[column], text);
+      row.cells[column].title = text;
+    });
+    if (body.rows[index] !== row) body.insertBefore(row, body.rows[index]);
+  });
+  table.hidden = items.length === 0;
+}
+
+function newRow(table, key, cells, actions) {
+  const row = document.createElement("tr");
+  row.dataset.key = key;
+  cells.forEach((_, column) => {
+    row.insertCell().dataset.label = table.tHead.rows[0].cells[column].textContent;
+  });
+  const buttons = row.insertCell();
+  for (const [label, action] of Object.entries(actions)) {
+    const button = buttons.appendChild(document.createElement("button"));
+    button.textContent = label;
+    button.ariaLabel = `${label} ${cells[0]}`;
+    button.onclick = () => act(action);
+  }
+  return row;
+}
+
+// Runs an action, which returns what to tell the operator, or nothing if they backed out.
+async function act(action) {
+  try {
+    const outcome = await action();
+    if (outcome) setText(byId("outcome"), outcome);
+  } catch (error) {
+    setText(byId("outcome"), `That failed: ${error.message}`);
+  }
+  refresh();
+}
+
+function confirmed(verb, question, consequence) {
+  const dialog = byId("confirm");
+  setText(byId("proceed"), verb);
+  setText(byId("question"), question);
+  setText(byId("consequence"), consequence);
+  byId("duration-field").hidden = verb !== "Lock";
+  dialog.returnValue = "no";
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.onclose = () => resolve(dialog.returnValue === "yes");
+  });
+}
+
+async function kick({ id, user }) {
+  if (!(await confirmed("Kick", `Kick ${user}?`, "This session ends at once. The player can sign in again."))) return "";
+  const { ended } = await api("kick", {}, { session_id: id });
+  return ended ? `Kicked ${user}.` : "That session had already ended.";
+}
+
+async function lock(user) {
+  if (!(await confirmed("Lock", `Lock ${user}?`, "All their sessions end, and they cannot sign in until the lock is over."))) return "";
+  await api("kick", {}, { user, lock: byId("duration").value });
+  return `Locked ${user}.`;
+}
+
+async function unlock(user) {
+  await api("unlock", {}, { user });
+  return `Unlocked ${user}.`;
+}
+
+async function retry(id) {
+  await api("webhooks/retry", {}, { id });
+  return "The event is being tried again.";
+}
+
+async function discard(id, user) {
+  const consequence = "The backend will never hear that this session ended, so what it has not saved may be lost.";
+  if (!(await confirmed("Discard", `Discard the event of ${user}?`, consequence))) return "";
+  await api("webhooks/discard", {}, { id });
+  return "The event was discarded.";
+}
+
+function render([status, page, { endings }, { events }, { locks }]) {
+  setText(byId("count-sessions"), status.sessions.toLocaleString());
+  setText(byId("count-pending"), status.webhook ? status.pending.toLocaleString() : "no webhook");
+  setText(byId("oldest-pending"), status.pending ? span(status.oldest_pending_seconds) : "–");
+  setText(byId("count-parked"), status.parked.toLocaleString());
+  nextCursor = page.next_cursor;
+  byId("previous").disabled = cursors.length === 1;
+  byId("next").disabled = !nextCursor;
+  byId("next").parentElement.hidden = cursors.length === 1 && !nextCursor;
+  fill("sessions", page.sessions, (s) => ({
+    key: s.id,
+    cells: [s.user, s.connected ? "open" : "none", ago(s.created_at), ago(s.last_active_at), s.ip, s.user_agent],
+    actions: { Kick: () => kick(s), Lock: () => lock(s.user) },
+  }));
+  fill("endings", endings, ({ session, reason, ended_at, by }) => ({
+    key: session.id,
+    cells: [session.user, reason, ago(ended_at), by, session.ip],
+    actions: { Lock: () => lock(session.user) },
+  }));
+  fill("events", events, (e) => ({
+    key: e.id,
+    cells: [e.session.user, e.state, ago(e.ended_at), e.attempts, e.last_error],
+    actions: { Retry: () => retry(e.id), Discard: () => discard(e.id, e.session.user) },
+  }));
+  fill("locks", locks, ({ user, until, by }) => ({
+    key: user,
+    cells: [user, new Date(until).toLocaleString(), by],
+    actions: { Unlock: () => unlock(user) },
+  }));
+}
+
+async function refresh() {
+  clearTimeout(refreshTimer);
+  if (!access || document.hidden) return;
+  const mine = ++latestRefresh;
+  try {
+    const answers = await Promise.all([
+      api("status"),
+      api("sessions", { search: byId("search").value.trim(), cursor: cursors.at(-1), limit: PAGE_SIZE }),
+      api("endings", { user: byId("ended-user").value.trim(), limit: LIST_SIZE }),
+      api("webhooks", { limit: LIST_SIZE }),
+      api("locks"),
+    ]);
+    if (mine !== latestRefresh) return;
+    render(answers);
+    showProblem(null);
+  } catch (error) {
+    if (mine !== latestRefresh) return;
+    showProblem(error);
+  }
+  refreshTimer = setTimeout(refresh, REFRESH_MS);
+}
+
+function showConsole(open) {
+  byId("entrance").hidden = open;
+  byId("console").hidden = byId("account").hidden = !open;
+}
+
+async function enter() {
+  try {
+    const { realms } = await api("realms");
+    byId("realm").replaceChildren(...realms.map((name) => new Option(name, name, false, name === "default")));
+    sessionStorage.setItem(STORAGE_KEY, JSON.stringify(access));
+    byId("secret").value = "";
+    await refresh();
+    showConsole(Boolean(access));
+  } catch (error) {
+    leave();
+    showProblem(error);
+  }
+}
+
+function leave() {
+  access = null;
+  sessionStorage.removeItem(STORAGE_KEY);
+  for (const body of document.querySelectorAll("tbody")) body.replaceChildren();
+  showConsole(false);
+}
+
+function turnTo(pages) {
+  cursors = pages;
+  nextCursor = "";
+  refresh();
+}
+
+byId("entrance").onsubmit = (event) => {
+  event.preventDefault();
+  access = { secret: byId("secret").value.trim(), operator: byId("operator").value.trim() };
+  enter();
+};
+byId("leave").onclick = leave;
+byId("realm").onchange = byId("search").oninput = () => turnTo([""]);
+byId("previous").onclick = () => cursors.length > 1 && turnTo(cursors.slice(0, -1));
+byId("next").onclick = () => nextCursor && turnTo([...cursors, nextCursor]);
+byId("ended-user").oninput = refresh;
+byId("probe").onclick = () => act(async () => (await api("webhooks/test", {}, {})).explanation);
+document.addEventListener("visibilitychange", refresh);
+
+if (access) enter();
+else showConsole(false);

@@ -1,0 +1,91 @@
+package console
+
+import (
+	"encoding/base64"
+	"time"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+)
+
+// Status is the answer of the status route.
+type Status struct {
+	Realm                string  `json:"realm"`
+	Sessions             int     `json:"sessions"`
+	Webhook              bool    `json:"webhook"`
+	Pending              int     `json:"pending"`
+	Parked               int     `json:"parked"`
+	OldestPendingSeconds float64 `json:"oldest_pending_seconds"`
+}
+
+func (c *call) status() (any, error) {
+	stats, err := c.Stats(c.ctx)
+	return Status{
+		Realm: c.Name(), Sessions: stats.Sessions, Webhook: c.Webhook() != nil,
+		Pending: stats.Pending, Parked: stats.Parked, OldestPendingSeconds: stats.OldestPending.Round(time.Millisecond).Seconds(),
+	}, err
+}
+
+// SessionPage is the answer of the sessions route. The last page's cursor is empty.
+type SessionPage struct {
+	Sessions   []session.View `json:"sessions"`
+	NextCursor string         `json:"next_cursor"`
+}
+
+// sessions pages by sort key, so a session that lives throughout is listed exactly once.
+func (c *call) sessions() (any, error) {
+	limit, err := c.limit()
+	if err != nil {
+		return nil, err
+	}
+	after, err := base64.RawURLEncoding.DecodeString(c.query.Get("cursor"))
+	if err != nil || (len(after) > 0 && !session.ValidID(string(after[max(len(after)-session.IDLength, 0):]))) {
+		return nil, badRequest("cursor must be the next_cursor of an earlier answer.")
+	}
+	search := c.query.Get("search")
+	if err := checkName(search); err != nil {
+		return nil, err
+	}
+	prefix := session.SearchPrefix(search)
+	if user := c.query.Get("user"); user != "" {
+		if user, err = c.user(user); err != nil {
+			return nil, err
+		}
+		prefix = session.UserPrefix(user)
+	}
+	found, err := c.List(c.ctx, prefix, string(after), limit+1)
+	page := SessionPage{Sessions: session.Views(found[:min(len(found), limit)])}
+	if len(found) > limit {
+		page.NextCursor = base64.RawURLEncoding.EncodeToString([]byte(found[limit-1].SortKey()))
+	}
+	return page, err
+}
+
+// Ending is a session that has ended.
+type Ending struct {
+	Session session.View   `json:"session"`
+	Reason  session.Reason `json:"reason"`
+	By      string         `json:"by"`
+	EndedAt string         `json:"ended_at"`
+}
+
+func endingView(e *session.Ended) Ending {
+	return Ending{Session: e.View(), Reason: e.Reason, By: e.By, EndedAt: session.FormatTime(e.EndedAt)}
+}
+
+// EndingList is the answer of the endings route.
+type EndingList struct {
+	Endings []Ending `json:"endings"`
+}
+
+func (c *call) endings() (any, error) {
+	limit, err := c.limit()
+	if err != nil {
+		return nil, err
+	}
+	user, err := c.user(c.query.Get("user"))
+	if err != nil {
+		return nil, err
+	}
+	endings, err := c.Endings(c.ctx, user, limit)
+	return EndingList{viewsOf(endings, endingView)}, err
+}
