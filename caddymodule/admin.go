@@ -1,0 +1,119 @@
+package caddymodule
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/console"
+)
+
+const minAdminSecretBytes = 16
+
+// AdminHandler serves the operator API and the web console under /session_guard/,
+// and redirects / there. Other requests pass on.
+type AdminHandler struct {
+	// What callers send as a bearer token; several during a rotation. Required, and
+	// at least 16 characters. Takes {env.*} and {file.*} placeholders.
+	Secrets []string `json:"secrets,omitempty"`
+
+	// The realms that it may act on. Default: all.
+	Realms []string `json:"realms,omitempty"`
+
+	app  *app
+	site *console.Site
+}
+
+var (
+	_ caddy.Provisioner           = (*AdminHandler)(nil)
+	_ caddyhttp.MiddlewareHandler = (*AdminHandler)(nil)
+	_ caddyfile.Unmarshaler       = (*AdminHandler)(nil)
+	_ caddy.AdminRouter           = adminRoutes{}
+)
+
+// CaddyModule implements caddy.Module.
+func (*AdminHandler) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "http.handlers.session_guard_admin", New: func() caddy.Module { return new(AdminHandler) }}
+}
+
+func parseAdmin(helper httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
+	h := &AdminHandler{}
+	return h, h.UnmarshalCaddyfile(helper.Dispenser)
+}
+
+// UnmarshalCaddyfile reads the session_guard_admin directive.
+func (h *AdminHandler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
+	d.Next()
+	start, p := d.Token(), parser{d}
+	if err := p.block("session_guard_admin", nil, options{"secret": p.list(&h.Secrets), "realm": p.list(&h.Realms)}); err != nil {
+		return err
+	}
+	return errorAt(start, checkAdminSecrets(h.Secrets))
+}
+
+func checkAdminSecrets(secrets []string) error {
+	const advice = "make one with `caddy session-guard secret`"
+	unfit := func(secret string) bool {
+		return !hasPlaceholder(secret) && (len(secret) < minAdminSecretBytes || strings.ContainsFunc(secret, func(r rune) bool { return r <= ' ' || r > '~' }))
+	}
+	if len(secrets) == 0 {
+		return errors.New("session_guard_admin needs a secret; " + advice)
+	}
+	return unless(!slices.ContainsFunc(secrets, unfit), "session_guard_admin's secret must be at least %d ASCII characters without spaces; %s", minAdminSecretBytes, advice)
+}
+
+// Provision implements caddy.Provisioner.
+func (h *AdminHandler) Provision(ctx caddy.Context) (err error) {
+	var expand expander
+	secrets := expand.secrets(h.Secrets)
+	if expand.err != nil {
+		return fmt.Errorf("secret: %w", expand.err)
+	}
+	if err := checkAdminSecrets(secrets); err != nil {
+		return err
+	}
+	h.site = console.NewSite(secrets)
+	h.app, err = loadApp(ctx)
+	return err
+}
+
+// ServeHTTP implements caddyhttp.MiddlewareHandler.
+func (h *AdminHandler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
+	if !h.site.Serves(r.URL.Path) {
+		return next.ServeHTTP(w, r)
+	}
+	if err := h.app.await(); err != nil {
+		return err
+	}
+	h.site.Serve(w, r, h.app.operable(h.Realms...), clientIP(r))
+	return nil
+}
+
+// adminRoutes puts the operator API on Caddy's admin endpoint.
+type adminRoutes struct{}
+
+func (adminRoutes) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "admin.api.session_guard", New: func() caddy.Module { return adminRoutes{} }}
+}
+
+// Routes goes by the running app and not by its own config's: Caddy replaces the
+// admin endpoint even on a reload that then fails.
+func (adminRoutes) Routes() []caddy.AdminRoute {
+	return []caddy.AdminRoute{{Pattern: console.Prefix, Handler: caddy.AdminHandlerFunc(func(w http.ResponseWriter, r *http.Request) error {
+		var realms console.Realms
+		running.Lock()
+		if count := len(running.apps); count > 0 {
+			realms = running.apps[count-1].operable()
+		}
+		running.Unlock()
+		console.ServeAPI(w, r, realms, "the admin endpoint")
+		return nil
+	})}}
+}

@@ -1,0 +1,150 @@
+package caddymodule
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+)
+
+// parseGuard keeps the matcher in the handler and not on the route: requests
+// outside it must still lose their X-Session headers, and reach the guard's routes.
+func parseGuard(helper httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
+	helper.Next()
+	start := helper.Token()
+	matcher, err := helper.ExtractMatcherSet()
+	if err != nil {
+		return nil, err
+	}
+	h := &Handler{}
+	if matcher != nil {
+		h.MatchRaw = caddyhttp.RawMatcherSets{matcher}
+	}
+	if err := h.UnmarshalCaddyfile(helper.Dispenser); err != nil {
+		return nil, err
+	}
+	key := "session_guard realm " + cmp.Or(h.Realm, defaultRealm)
+	shared, _ := helper.State[key].(sharedConfig)
+	if err := shared.merge(sharedConfig{h.Store, h.Webhook}); err != nil {
+		return nil, errorAt(start, fmt.Errorf("realm %s: %w", cmp.Or(h.Realm, defaultRealm), err))
+	}
+	helper.State[key] = shared
+	return helper.NewRoute(nil, h), nil
+}
+
+// UnmarshalCaddyfile reads the session_guard directive, after its matcher. The
+// options are described in docs/configuration.md.
+func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
+	d.Next()
+	start, p := d.Token(), parser{d}
+	err := p.block("session_guard", h.checkOptions, options{
+		"realm":             p.text(&h.Realm),
+		"login":             repeatable(func() error { return p.login(h) }),
+		"max_sessions":      p.number(&h.MaxSessions, 1),
+		"on_conflict":       p.text(&h.OnConflict),
+		"idle_timeout":      p.timeout(&h.IdleTimeout),
+		"max_lifetime":      p.timeout(&h.MaxLifetime),
+		"heartbeat_timeout": p.timeout(&h.HeartbeatTimeout),
+		"public":            p.list(&h.Public),
+		"base_path":         p.text(&h.BasePath),
+		"allow_origins":     p.list(&h.AllowOrigins),
+		"login_limit":       once(func() error { return p.loginLimit(h) }),
+		"cookie":            once(func() error { return p.cookie(h) }),
+		"templates":         p.text(&h.Templates),
+		"store":             once(func() error { return p.store(h) }),
+		"webhook":           once(func() error { return p.webhook(h) }),
+	})
+	if err != nil {
+		return err
+	}
+	return errorAt(start, h.checkLogins())
+}
+
+func (p parser) login(h *Handler) error {
+	var l Login
+	var argument string
+	if !p.Args(&l.Source, &argument) {
+		return p.Err("login takes a source and its argument, as in `login htpasswd users.htpasswd`")
+	}
+	known := options{"prefix": once(func() error {
+		l.Prefix = new(string)
+		return p.arguments(l.Prefix)
+	})}
+	switch l.Source {
+	case "htpasswd":
+		l.File = argument
+	case "backend":
+		l.URL = argument
+		known["secret"], known["timeout"] = p.list(&l.Secrets), p.duration(&l.Timeout)
+	case "oidc":
+		l.Issuer = argument
+		known["client_id"], known["client_secret"], known["scopes"] = p.text(&l.ClientID), p.text(&l.ClientSecret), p.list(&l.Scopes)
+		known["user_claim"], known["name"] = p.text(&l.UserClaim), p.text(&l.Name)
+	case "trusted":
+		l.Placeholder = argument
+	default:
+		return p.WrapErr(checkChoice("the login source", cmp.Or(l.Source, " "), "htpasswd", "backend", "oidc", "trusted"))
+	}
+	err := p.block("login "+l.Source, nil, known)
+	h.Logins = append(h.Logins, l)
+	return err
+}
+
+func (p parser) loginLimit(h *Handler) (err error) {
+	h.LoginLimit = &LoginLimit{}
+	switch args := p.RemainingArgs(); {
+	case len(args) == 1 && args[0] == "off":
+		h.LoginLimit.Off = true
+	case len(args) == 2:
+		if h.LoginLimit.Failures, err = p.parseNumber("login_limit", args[0], 1); err == nil {
+			h.LoginLimit.Window, err = p.parseDuration("login_limit", args[1])
+		}
+	default:
+		err = p.Err("login_limit takes failures and a window, as in `login_limit 10 1m`, or off")
+	}
+	return err
+}
+
+func (p parser) cookie(h *Handler) error {
+	c := &Cookie{}
+	h.Cookie = c
+	return p.block("cookie", c.check, options{"name": p.text(&c.Name), "domain": p.text(&c.Domain), "same_site": p.text(&c.SameSite)})
+}
+
+func (p parser) store(h *Handler) error {
+	s := &Store{}
+	h.Store = s
+	switch p.Args(&s.Type); {
+	case s.Type == "file":
+		p.Args(&s.Path)
+		return p.block("store file", nil, options{})
+	case s.Type != "redis" || !p.Args(&s.URL):
+		return p.Err("store takes `file [<path>]` or `redis <url>`")
+	}
+	if err := s.check(); err != nil {
+		return p.WrapErr(within("store", err))
+	}
+	return p.block("store redis", s.check, options{
+		"cluster": once(func() error {
+			s.Cluster = true
+			return p.arguments()
+		}),
+		"key_prefix":      p.text(&s.KeyPrefix),
+		"outage_grace":    p.duration(&s.OutageGrace),
+		"wait_replicas":   p.number(&s.WaitReplicas, 0),
+		"tls_ca":          p.text(&s.TLSCA),
+		"tls_client_auth": once(func() error { return p.arguments(&s.TLSCert, &s.TLSKey) }),
+	})
+}
+
+func (p parser) webhook(h *Handler) error {
+	w := &Webhook{}
+	h.Webhook = w
+	if !p.Args(&w.URL) {
+		return p.Err("webhook takes a URL")
+	}
+	checkPolicy := func() error { return checkChoice("on_timeout", w.OnTimeout, "refuse", "admit") }
+	return p.block("webhook", checkPolicy, options{"secret": p.list(&w.Secrets), "wait": p.duration(&w.Wait), "on_timeout": p.text(&w.OnTimeout)})
+}

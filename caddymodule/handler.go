@@ -1,0 +1,171 @@
+package caddymodule
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/gate"
+	"github.com/sessionguard/sessionguard/caddymodule/internal/login"
+	"github.com/sessionguard/sessionguard/caddymodule/internal/realm"
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+)
+
+// Handler signs players in and holds each to a number of sessions. When a session
+// ends, it cuts the session's sockets and requests and posts a destroy webhook.
+type Handler struct {
+	// The requests that need a session, matched against the URL that the client
+	// sent. Others are treated as public. Default: all.
+	MatchRaw caddyhttp.RawMatcherSets `json:"match,omitempty" caddy:"namespace=http.matchers"`
+
+	// Handlers with one realm share its sessions, store and webhook. Default: "default".
+	Realm string `json:"realm,omitempty"`
+
+	// The login sources; at least one.
+	Logins []Login `json:"login,omitempty"`
+
+	// How many live sessions a user may have. Default: 1.
+	MaxSessions int `json:"max_sessions,omitempty"`
+
+	// What a login does at the limit: "ask" (the default), "replace" or "deny".
+	OnConflict string `json:"on_conflict,omitempty"`
+
+	// Ends a session that has had no request and sent no data frame for this long.
+	// Like the next two, it is fixed for each session when that begins. Default: 10m.
+	IdleTimeout Timeout `json:"idle_timeout,omitempty"`
+
+	// Ends a session at this age. Default: 12h.
+	MaxLifetime Timeout `json:"max_lifetime,omitempty"`
+
+	// Ends a session whose client gives no sign of life for this long. Default: off.
+	HeartbeatTimeout Timeout `json:"heartbeat_timeout,omitempty"`
+
+	// Path patterns that need no session.
+	Public []string `json:"public,omitempty"`
+
+	// Where the guard's own routes are, as the browser sees it. Default: /_session.
+	BasePath string `json:"base_path,omitempty"`
+
+	// Other origins that may open sockets and call the guard's routes.
+	AllowOrigins []string `json:"allow_origins,omitempty"`
+
+	// Default: 10 failures in 1m.
+	LoginLimit *LoginLimit `json:"login_limit,omitempty"`
+
+	Cookie *Cookie `json:"cookie,omitempty"`
+
+	// A directory of pages that replace the built-in ones of the same name.
+	Templates string `json:"templates,omitempty"`
+
+	// Default: that of the realm's other handlers, or else a file in Caddy's data directory.
+	Store *Store `json:"store,omitempty"`
+
+	// Default: that of the realm's other handlers, or else none.
+	Webhook *Webhook `json:"webhook,omitempty"`
+
+	app  *app
+	gate *gate.Gate
+}
+
+var (
+	_ caddy.Provisioner           = (*Handler)(nil)
+	_ caddyhttp.MiddlewareHandler = (*Handler)(nil)
+	_ caddyfile.Unmarshaler       = (*Handler)(nil)
+)
+
+// CaddyModule implements caddy.Module.
+func (*Handler) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "http.handlers.session_guard", New: func() caddy.Module { return new(Handler) }}
+}
+
+// Provision reads the user files and templates. It opens no store and starts
+// nothing, so `caddy validate` can run beside a live instance.
+func (h *Handler) Provision(ctx caddy.Context) (err error) {
+	if err := errors.Join(h.checkOptions(), h.checkLogins()); err != nil {
+		return err
+	}
+	name := cmp.Or(h.Realm, defaultRealm)
+	config := gate.Config{
+		Throttle: h.throttle(name), Policy: h.policy(), Cookie: h.cookie(name),
+		BasePath: strings.TrimSuffix(cmp.Or(h.BasePath, defaultBasePath), "/"),
+	}
+	for _, origin := range h.AllowOrigins {
+		origin, _ = normalOrigin(origin) // checked above
+		config.AllowOrigins = append(config.AllowOrigins, origin)
+	}
+	var expand expander
+	if config.Templates = expand.one(h.Templates); expand.err != nil {
+		return within("templates", expand.err)
+	}
+	if config.Server, err = h.server(ctx); err != nil {
+		return err
+	}
+	if config.Sources, err = openSources(name, h.Logins, ctx.Slogger()); err != nil {
+		return err
+	}
+	if h.gate, err = gate.New(config); err != nil {
+		return err
+	}
+	if h.app, err = loadApp(ctx); err != nil {
+		return err
+	}
+	return within("realm "+name, h.app.join(name, h))
+}
+
+// ServeHTTP implements caddyhttp.MiddlewareHandler.
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
+	if err := h.app.await(); err != nil {
+		return err
+	}
+	return h.gate.Serve(w, r, next)
+}
+
+func (h *Handler) server(ctx caddy.Context) (*server, error) {
+	s := &server{public: slices.Clone(h.Public)}
+	if err := s.public.Provision(ctx); err != nil {
+		return nil, within("public", err)
+	}
+	if h.MatchRaw == nil {
+		return s, nil
+	}
+	sets, err := ctx.LoadModule(h, "MatchRaw")
+	if err != nil {
+		return nil, fmt.Errorf("match: %w", err)
+	}
+	return s, s.guarded.FromInterface(sets)
+}
+
+func (h *Handler) policy() realm.Policy {
+	return realm.Policy{
+		MaxSessions: cmp.Or(h.MaxSessions, 1),
+		OnConflict:  cmp.Or(realm.OnConflict(h.OnConflict), realm.Ask),
+		Timeouts: session.Timeouts{
+			Idle: h.IdleTimeout.or(defaultIdleTimeout), Lifetime: h.MaxLifetime.or(defaultMaxLifetime), Heartbeat: h.HeartbeatTimeout.or(0),
+		},
+	}
+}
+
+func (h *Handler) throttle(realmName string) login.Throttle {
+	limit := cmp.Or(h.LoginLimit, &LoginLimit{})
+	if limit.Off {
+		return login.Throttle{}
+	}
+	return login.Throttle{Realm: realmName, Failures: cmp.Or(limit.Failures, defaultLoginFailures), Window: cmp.Or(time.Duration(limit.Window), defaultLoginWindow)}
+}
+
+func (h *Handler) cookie(realmName string) gate.Cookie {
+	given, name := cmp.Or(h.Cookie, &Cookie{}), defaultCookieName
+	if realmName != defaultRealm {
+		name += "_" + realmName
+	}
+	modes := map[string]http.SameSite{"strict": http.SameSiteStrictMode, "none": http.SameSiteNoneMode}
+	return gate.Cookie{Name: cmp.Or(given.Name, name), Domain: given.Domain, SameSite: cmp.Or(modes[strings.ToLower(given.SameSite)], http.SameSiteLaxMode)}
+}

@@ -1,0 +1,58 @@
+package caddymodule
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"net/url"
+	"slices"
+	"time"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/login"
+	"github.com/sessionguard/sessionguard/caddymodule/internal/login/userfile"
+	"github.com/sessionguard/sessionguard/caddymodule/internal/webhook"
+)
+
+func openSources(realmName string, configs []Login, log *slog.Logger) (*login.Sources, error) {
+	sources := &login.Sources{}
+	for _, l := range configs {
+		var expand expander
+		l.File, l.URL, l.Secrets = expand.one(l.File), expand.one(l.URL), expand.secrets(l.Secrets)
+		l.Issuer, l.ClientID, l.ClientSecret = expand.one(l.Issuer), expand.one(l.ClientID), expand.one(l.ClientSecret)
+		err := expand.err
+		if err == nil {
+			err = addSource(sources, realmName, &l, log)
+		}
+		if err != nil {
+			return nil, within("login "+l.Source, err)
+		}
+	}
+	return sources, nil
+}
+
+func addSource(sources *login.Sources, realmName string, l *Login, log *slog.Logger) error {
+	switch l.Source {
+	case "htpasswd":
+		users, err := userfile.Open(l.File, log)
+		sources.Files = append(sources.Files, &login.File{Users: users, Path: l.File, Prefix: l.prefix()})
+		return err
+	case "backend":
+		endpoint, err := webhook.NewEndpoint(l.URL, l.Secrets)
+		timeout := cmp.Or(time.Duration(l.Timeout), defaultLoginTimeout)
+		sources.Backend = &login.Backend{Endpoint: endpoint, Realm: realmName, Prefix: l.prefix(), Timeout: timeout}
+		return err
+	case "oidc":
+		issuer, err := url.Parse(l.Issuer)
+		if err != nil || checkIssuer(l.Issuer) != nil {
+			return errors.New("the issuer must be an https:// URL")
+		}
+		sources.Providers = append(sources.Providers, &login.Provider{
+			Issuer: l.Issuer, ClientID: l.ClientID, ClientSecret: l.ClientSecret, Prefix: l.prefix(),
+			Scopes:    slices.DeleteFunc(slices.Clone(l.Scopes), func(scope string) bool { return scope == "openid" }),
+			UserClaim: cmp.Or(l.UserClaim, "sub"), Name: cmp.Or(l.Name, issuer.Hostname()),
+		})
+	default:
+		sources.Trusted = append(sources.Trusted, login.Trusted{Placeholder: l.Placeholder, Prefix: l.prefix()})
+	}
+	return nil
+}
