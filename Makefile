@@ -1,0 +1,70 @@
+# The flags are xcaddy's, so that all targets share two builds of Caddy: plain and -race.
+export GOFLAGS += -trimpath -tags=nobadger,nomysql,nopgx
+export PATH := $(PATH):/usr/sbin
+
+SOURCES := xcaddy.sh go.mod go.sum $(shell find caddymodule arena-backend -type f ! -name '*_test.go' ! -name '*.md' ! -path '*/testdata/*')
+SERVERS := gcc git redis-server redis-sentinel nginx prometheus promtool htpasswd
+FUZZTIME ?= 30s
+
+.PHONY: build demo demo-cluster test test-go test-node lint chaos soak fuzz bench dist clean
+
+build: bin/caddy
+
+bin/caddy: $(SOURCES)
+	./xcaddy.sh
+	@touch $@
+
+demo: build
+	@scripts/demo.sh
+
+demo-cluster: build
+	@scripts/need.sh redis-server
+	@scripts/demo.sh cluster
+
+tests/node_modules: tests/package.json tests/package-lock.json
+	@scripts/need.sh node npm
+	npm ci --prefix tests
+	@touch $@
+
+test: test-go test-node
+
+# One package at a time: the black-box tests start many processes, and parallelize themselves.
+test-go: build tests/node_modules
+	@scripts/need.sh $(SERVERS)
+	go test -race -count=1 -p 1 -timeout 40m ./...
+
+test-node: build tests/node_modules
+	@scripts/need.sh chromium nginx redis-server
+	npm test --prefix tests
+
+lint: export CGO_ENABLED = 0
+lint: tests/node_modules
+	@scripts/need.sh shellcheck
+	@unformatted=$$(gofmt -l $$(git ls-files -co --exclude-standard '*.go')); test -z "$$unformatted" || { echo "gofmt would change: $$unformatted"; exit 1; }
+	go mod tidy -diff
+	go build ./...
+	go vet ./...
+	"$$(scripts/tool.sh golangci-lint)" run ./...
+	shellcheck xcaddy.sh scripts/*.sh .ci/run
+	tests/node_modules/.bin/eslint --config tests/eslint.config.js --max-warnings 0 .
+
+chaos:
+	@scripts/need.sh gcc redis-server
+	go test -race -count=1 -v -timeout 30m ./tests/chaos -run '^TestChaos$$' -long $(ARGS)
+
+soak: build
+	@scripts/need.sh gcc redis-server
+	go test -race -count=1 -v -timeout 30m ./tests/soak -long $(ARGS)
+
+fuzz:
+	scripts/fuzz.sh $(FUZZTIME)
+
+bench: build
+	@scripts/need.sh wrk nginx redis-server taskset
+	CGO_ENABLED=0 go run ./tests/bench $(ARGS)
+
+dist:
+	scripts/dist.sh $(TARGETS)
+
+clean:
+	rm -rf bin dist .tools tests/node_modules
