@@ -5,6 +5,7 @@ import (
 	"net"
 	"sync"
 	"testing"
+	"time"
 )
 
 // Link is a TCP relay that fails on request, to put between a node and Redis.
@@ -12,11 +13,16 @@ type Link struct {
 	// Address is where to connect.
 	Address string
 
+	t          testing.TB
+	target     string
 	mu         sync.Mutex
 	pairs      map[*pair]struct{}
 	stalled    bool
 	loseMarker []byte
 	lost       int
+	copyMarker []byte
+	copied     []byte
+	deaf       bool
 }
 
 type pair struct {
@@ -29,7 +35,7 @@ type pair struct {
 func NewLink(t testing.TB, target string) *Link {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	Check(t, err)
-	l := &Link{Address: listener.Addr().String(), pairs: map[*pair]struct{}{}}
+	l := &Link{Address: listener.Addr().String(), t: t, target: target, pairs: map[*pair]struct{}{}}
 	var accepting, copying sync.WaitGroup
 	accepting.Go(func() {
 		for {
@@ -37,7 +43,7 @@ func NewLink(t testing.TB, target string) *Link {
 			if err != nil {
 				return
 			}
-			server, err := net.Dial("tcp", target)
+			server, err := l.dial()
 			if err != nil {
 				_ = client.Close()
 				continue
@@ -57,6 +63,20 @@ func NewLink(t testing.TB, target string) *Link {
 		copying.Wait()
 	})
 	return l
+}
+
+func (l *Link) dial() (net.Conn, error) {
+	l.mu.Lock()
+	target := l.target
+	l.mu.Unlock()
+	return net.Dial("tcp", target)
+}
+
+// Retarget leads new connections elsewhere, as a failover behind one address does.
+func (l *Link) Retarget(target string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.target = target
 }
 
 func (l *Link) relay(p *pair, from, to net.Conn) {
@@ -85,6 +105,10 @@ func (l *Link) judge(p *pair, request bool, data []byte) (pass, end bool) {
 	defer l.mu.Unlock()
 	if request {
 		p.subscribed = p.subscribed || bytes.Contains(data, []byte("\r\nsubscribe\r\n"))
+		p.swallowing = p.swallowing || (p.subscribed && l.deaf)
+		if l.copyMarker != nil && bytes.Contains(data, l.copyMarker) {
+			l.copied, l.copyMarker = bytes.Clone(data), nil
+		}
 		if l.loseMarker != nil && bytes.Contains(data, l.loseMarker) {
 			p.doomed, l.loseMarker = true, nil
 		}
@@ -118,11 +142,14 @@ func (l *Link) Stall() {
 func (l *Link) Heal() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.stalled = false
+	l.stalled, l.deaf = false, false
 }
 
-// StallSubscriptions stalls the open Pub/Sub connections, and returns how many they are.
+// StallSubscriptions stalls Pub/Sub connections until Heal, and returns how many are open.
 func (l *Link) StallSubscriptions() (count int) {
+	l.mu.Lock()
+	l.deaf = true
+	l.mu.Unlock()
 	l.each(func(p *pair) {
 		if p.subscribed {
 			p.swallowing = true
@@ -137,6 +164,28 @@ func (l *Link) LoseReply(marker string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.loseMarker = []byte(marker)
+}
+
+// CopyRequest keeps a copy of the next request that holds the marker. deliver
+// sends it on a connection of its own, and waits for the reply.
+func (l *Link) CopyRequest(marker string) (deliver func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.copyMarker, l.copied = []byte(marker), nil
+	return func() {
+		l.t.Helper()
+		l.mu.Lock()
+		request := l.copied
+		l.mu.Unlock()
+		server, err := l.dial()
+		Check(l.t, err)
+		defer server.Close()
+		Check(l.t, server.SetDeadline(time.Now().Add(Patience)))
+		_, err = server.Write(request)
+		Check(l.t, err)
+		_, err = server.Read(make([]byte, 1))
+		Check(l.t, err)
+	}
 }
 
 // Lost counts the replies that were lost.

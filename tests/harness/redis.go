@@ -5,9 +5,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 )
@@ -62,13 +65,55 @@ func (r *Redis) Info(field string) string {
 	return value
 }
 
+// Calls returns how often the server has run a command, given in lower case.
+func (r *Redis) Calls(command string) (calls int) {
+	r.t.Helper()
+	_, _ = fmt.Sscanf(r.Info("cmdstat_"+command), "calls=%d", &calls) // absent before the first call
+	return calls
+}
+
 // StartReplica returns once the replica is in sync.
 func (r *Redis) StartReplica() *Redis {
 	r.t.Helper()
 	r.Do("CONFIG", "SET", "repl-diskless-sync-delay", "0")
 	replica := StartRedis(r.t, "--replicaof", "127.0.0.1", strconv.Itoa(r.Port))
-	replica.Await("the replica to be in sync", func() bool { return replica.Info("master_link_status") == "up" })
+	r.AwaitReplica(replica)
 	return replica
+}
+
+// AwaitReplica waits until the server's one replica has all that was written so far.
+func (r *Redis) AwaitReplica(replica *Redis) {
+	r.t.Helper()
+	replica.Await("the replica to be in sync", func() bool { return replica.Info("master_link_status") == "up" })
+	// The master streams to a replica only after its first acknowledgement.
+	r.Await("the replica to acknowledge a write", func() bool {
+		conn := r.Client.Conn()
+		defer conn.Close()
+		conn.Publish(context.Background(), "replication", "probe")
+		return conn.Wait(context.Background(), 1, time.Second).Val() > 0
+	})
+}
+
+var documentedUser = regexp.MustCompile(`(?s)\nACL SETUSER guard on >\S+(.*?)` + "```")
+
+// AddDocumentedUser adds the ACL user of docs/clusters.md, with Password and any
+// more rules, which the page must name too. It returns the page's own rules.
+func (r *Redis) AddDocumentedUser(more ...string) (rules []string) {
+	r.t.Helper()
+	page, err := os.ReadFile(filepath.Join(Root(r.t), "docs", "clusters.md"))
+	Check(r.t, err)
+	match := documentedUser.FindSubmatch(page)
+	if match == nil {
+		r.t.Fatal("docs/clusters.md has no ACL rule")
+	}
+	for _, rule := range more {
+		if !strings.Contains(strings.ReplaceAll(string(page), `\|`, "|"), rule) {
+			r.t.Fatalf("docs/clusters.md does not name %s", rule)
+		}
+	}
+	rules = strings.Fields(string(match[1]))
+	Check(r.t, r.Client.ACLSetUser(context.Background(), "guard", slices.Concat([]string{"on", ">" + Password}, rules, more)...).Err())
+	return rules
 }
 
 // StartSentinel starts a Sentinel that fails the master over to its one replica,
@@ -91,12 +136,11 @@ func StartCluster(t testing.TB) []*Redis {
 	const size, slots = 3, 16384
 	var masters []*Redis
 	for i := range size {
-		bus := Port(t)
-		master := StartRedis(t, "--cluster-enabled", "yes", "--cluster-port", strconv.Itoa(bus), "--cluster-require-full-coverage", "no")
+		master, meet := startClusterNode(t)
 		master.Do("CLUSTER", "ADDSLOTSRANGE", i*slots/size, (i+1)*slots/size-1)
 		master.Do("CLUSTER", "SET-CONFIG-EPOCH", i+1)
 		for _, earlier := range masters {
-			earlier.Do("CLUSTER", "MEET", "127.0.0.1", master.Port, bus)
+			earlier.Do(meet...)
 		}
 		masters = append(masters, master)
 	}
@@ -107,4 +151,29 @@ func StartCluster(t testing.TB) []*Redis {
 		})
 	}
 	return masters
+}
+
+// startClusterNode also returns the command that introduces the server to another.
+func startClusterNode(t testing.TB) (server *Redis, meet []any) {
+	t.Helper()
+	bus := Port(t)
+	server = StartRedis(t, "--cluster-enabled", "yes", "--cluster-port", strconv.Itoa(bus), "--cluster-require-full-coverage", "no")
+	return server, []any{"CLUSTER", "MEET", "127.0.0.1", server.Port, bus}
+}
+
+// StartClusterReplica returns once the replica is in sync, and all the masters know it.
+func (r *Redis) StartClusterReplica(masters []*Redis) *Redis {
+	r.t.Helper()
+	r.Do("CONFIG", "SET", "repl-diskless-sync-delay", "0")
+	replica, meet := startClusterNode(r.t)
+	for _, master := range masters {
+		master.Do(meet...)
+	}
+	id := fmt.Sprint(r.Do("CLUSTER", "MYID"))
+	replica.Await("the replica to know its master", func() bool { return replica.Client.ClusterReplicate(context.Background(), id).Err() == nil })
+	for _, master := range masters {
+		master.Await("the replica to be known", func() bool { return len(master.Client.ClusterSlaves(context.Background(), id).Val()) == 1 })
+	}
+	r.AwaitReplica(replica)
+	return replica
 }

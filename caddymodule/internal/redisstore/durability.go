@@ -14,23 +14,22 @@ const replicaTimeout = 700 * time.Millisecond
 
 var barrierScript = newScript("barrier")
 
-// replicate waits until enough replicas have all that was written to the shard so far.
-func (s *Store) replicate(ctx context.Context, shard int) error {
+// replicate waits until enough replicas have a write, given the reply to it.
+func (s *Store) replicate(ctx context.Context, shard int, write reply) error {
 	if s.waitReplicas == 0 {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
 	defer cancel()
-	state := &s.shards[shard]
 	master := redis.Cmdable(s.client)
 	if cluster, ok := s.client.(*redis.ClusterClient); ok {
 		var err error
-		if master, err = cluster.MasterForKey(ctx, state.metaKey); err != nil {
+		if master, err = cluster.MasterForKey(ctx, s.shards[shard].keys[0]); err != nil {
 			return fmt.Errorf("redis wait: %w", err)
 		}
 	}
 	var wait *redis.Cmd
-	_, err := s.runWith(ctx, shard, "wait", nil, func(ctx context.Context, keys []string, args []any) *redis.Cmd {
+	after, err := s.runWith(ctx, shard, "wait", nil, func(ctx context.Context, keys []string, args []any) *redis.Cmd {
 		pipe := master.Pipeline()
 		barrier := barrierScript.Eval(ctx, pipe, keys, args...)
 		wait = pipe.Do(ctx, "WAIT", s.waitReplicas, millis(replicaTimeout))
@@ -46,7 +45,7 @@ func (s *Store) replicate(ctx context.Context, shard int) error {
 		return fmt.Errorf("redis wait: %w", err)
 	case replicas < s.waitReplicas:
 		return fmt.Errorf("redis wait: %d of %d replicas have the write", replicas, s.waitReplicas)
-	case state.rolledBack.Load():
+	case after.doubted != write.doubted:
 		return errors.New("redis wait: a failover may have undone the write")
 	}
 	return nil

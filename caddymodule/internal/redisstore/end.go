@@ -58,7 +58,7 @@ func (s *Store) end(ctx context.Context, shard int, script *script, args []any, 
 			s.observer.OutboxChanged(e.User, true) // released already, unless another node holds it
 		}
 	}
-	return ended, s.replicate(ctx, shard)
+	return ended, s.replicate(ctx, shard, r)
 }
 
 type sweepReply struct {
@@ -76,10 +76,7 @@ func (s *Store) Sweep(ctx context.Context, shard int, serveFor time.Duration) (s
 	state := &s.shards[shard]
 	state.sweeping.Lock()
 	defer state.sweeping.Unlock()
-	if state.rolledBack.Swap(false) {
-		state.cursor = ""
-	}
-	r, err := s.run(ctx, shard, sweepScript, state.cursor, session.SweepBatch)
+	r, err := s.run(ctx, shard, sweepScript, state.cursor, state.settled, session.SweepBatch)
 	if err != nil {
 		return session.Sweep{}, err
 	}
@@ -87,11 +84,11 @@ func (s *Store) Sweep(ctx context.Context, shard int, serveFor time.Duration) (s
 	if err := json.Unmarshal([]byte(r.values[0]), &found); err != nil {
 		return session.Sweep{}, err
 	}
-	state.cursor = found.Cursor
+	state.cursor, state.settled = found.Cursor, r.doubted
 	for _, end := range found.Ended {
 		s.observer.Ended(end[0], session.Reason(end[1]))
 	}
-	return session.Sweep{Overdue: found.Overdue, EventsDue: found.Events, Recheck: found.Recheck, More: found.More || state.rolledBack.Load()}, nil
+	return session.Sweep{Overdue: found.Overdue, EventsDue: found.Events, Recheck: found.Recheck, More: found.More}, nil
 }
 
 // Endings implements session.Store. It knows the last 100 of one user.

@@ -18,10 +18,11 @@ var (
 // Lock implements session.Store.
 func (s *Store) Lock(ctx context.Context, user, by string, duration time.Duration) error {
 	shard := session.ShardOfUser(user)
-	if _, err := s.run(ctx, shard, lockScript, user, by, millis(duration)); err != nil {
+	r, err := s.run(ctx, shard, lockScript, user, by, millis(duration))
+	if err != nil {
 		return err
 	}
-	return s.replicate(ctx, shard)
+	return s.replicate(ctx, shard, r)
 }
 
 // Unlock implements session.Store.

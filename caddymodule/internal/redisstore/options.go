@@ -34,6 +34,9 @@ type Options struct {
 const (
 	tryTimeout = time.Second
 	poolSize   = 64
+	// maxIdle is short because connections die silently all at once, as when a
+	// firewall forgets them, and each would cost a try. This way they cost one call.
+	maxIdle = callTimeout
 )
 
 // Check finds what Open would refuse, without connecting. Its errors never hold a password.
@@ -47,8 +50,7 @@ func (o Options) connector() (func() redis.UniversalClient, error) {
 		return nil, errors.New("key_prefix cannot have braces: they would choose the Cluster slot")
 	}
 	parsed, err := url.Parse(o.URL)
-	// An @ that does not end the user info is the tail of a password, which an error must not quote.
-	if err != nil || (parsed.User == nil && strings.Contains(o.URL, "@")) || (parsed.Scheme != "redis" && parsed.Scheme != "rediss" && parsed.Scheme != "unix") {
+	if err != nil || splitsPassword(parsed) || (parsed.Scheme != "redis" && parsed.Scheme != "rediss" && parsed.Scheme != "unix") {
 		return nil, errors.New("the URL must look like redis://user:password@host:port/db, or begin with rediss:// or unix://; percent-encode the password")
 	}
 	if o.TLS != nil && parsed.Scheme != "rediss" {
@@ -65,10 +67,19 @@ func (o Options) connector() (func() redis.UniversalClient, error) {
 	default:
 		connect, err = o.single()
 	}
+	if err != nil && parsed.Query().Has("password") && strings.Contains(err.Error(), "unexpected option") {
+		err = errors.New("an unknown parameter, or an & in the password that is not percent-encoded")
+	}
 	if err != nil {
 		return nil, fmt.Errorf("in the URL: %w", err)
 	}
 	return connect, nil
+}
+
+// splitsPassword finds the signs that part of a password has been taken for a
+// host, a path or a parameter, all of which errors quote.
+func splitsPassword(u *url.URL) bool {
+	return u.Fragment != "" || strings.Contains(u.Opaque+u.EscapedPath()+u.RawQuery, "@")
 }
 
 func (o Options) single() (func() redis.UniversalClient, error) {
@@ -76,7 +87,7 @@ func (o Options) single() (func() redis.UniversalClient, error) {
 	if err != nil {
 		return nil, err
 	}
-	fillDefaults(&c.PoolSize, &c.DialerRetries, &c.DialTimeout, &c.ReadTimeout, &c.WriteTimeout)
+	fillDefaults(&c.PoolSize, &c.DialerRetries, &c.ConnMaxIdleTime, &c.DialTimeout, &c.ReadTimeout, &c.WriteTimeout)
 	c.ContextTimeoutEnabled, c.DisableIdentity, c.TLSConfig = true, true, o.tlsConfig(c.TLSConfig)
 	c.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	return func() redis.UniversalClient { return redis.NewClient(c) }, nil
@@ -87,7 +98,10 @@ func (o Options) sentinel() (func() redis.UniversalClient, error) {
 	if err != nil {
 		return nil, err
 	}
-	fillDefaults(&c.PoolSize, &c.DialerRetries, &c.DialTimeout, &c.ReadTimeout, &c.WriteTimeout)
+	if c.RouteByLatency || c.RouteRandomly || c.ReplicaOnly {
+		return nil, errors.New("route_by_latency, route_randomly and replica_only cannot be used: every call needs the master")
+	}
+	fillDefaults(&c.PoolSize, &c.DialerRetries, &c.ConnMaxIdleTime, &c.DialTimeout, &c.ReadTimeout, &c.WriteTimeout)
 	c.ContextTimeoutEnabled, c.DisableIdentity, c.TLSConfig = true, true, o.tlsConfig(c.TLSConfig)
 	return func() redis.UniversalClient { return redis.NewFailoverClient(c) }, nil
 }
@@ -97,7 +111,7 @@ func (o Options) cluster() (func() redis.UniversalClient, error) {
 	if err != nil {
 		return nil, err
 	}
-	fillDefaults(&c.PoolSize, &c.DialerRetries, &c.DialTimeout, &c.ReadTimeout, &c.WriteTimeout)
+	fillDefaults(&c.PoolSize, &c.DialerRetries, &c.ConnMaxIdleTime, &c.DialTimeout, &c.ReadTimeout, &c.WriteTimeout)
 	c.ContextTimeoutEnabled, c.DisableIdentity, c.TLSConfig = true, true, o.tlsConfig(c.TLSConfig)
 	c.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	// A frozen master sends no redirect, so the slot map has to be read again unprompted.
@@ -105,9 +119,12 @@ func (o Options) cluster() (func() redis.UniversalClient, error) {
 	return func() redis.UniversalClient { return redis.NewClusterClient(c) }, nil
 }
 
-func fillDefaults(pool, dialTries *int, timeouts ...*time.Duration) {
+func fillDefaults(pool, dialTries *int, idle *time.Duration, timeouts ...*time.Duration) {
 	if *pool == 0 {
 		*pool = poolSize
+	}
+	if *idle == 0 {
+		*idle = maxIdle
 	}
 	*dialTries = 1 // the command's own retries are enough
 	for _, timeout := range timeouts {

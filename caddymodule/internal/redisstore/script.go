@@ -46,7 +46,7 @@ func newScript(name string, libraries ...string) *script {
 	}
 	source.WriteString("local reply = (function()\n")
 	include(name)
-	source.WriteString("end)()\nreturn { now, visits, reply }\n")
+	source.WriteString("end)()\nreturn { now, visits, doubted, reply }\n")
 	return &script{redis.NewScript(source.String()), name}
 }
 
@@ -54,6 +54,8 @@ func newScript(name string, libraries ...string) *script {
 type reply struct {
 	values []string
 	now    time.Time
+	// doubted changes each time that Redis turns out to have lost writes. Only scripts that visit set it.
+	doubted int64
 }
 
 func (r reply) number(i int) int64 {
@@ -82,21 +84,20 @@ func (s *Store) runWith(ctx context.Context, shard int, name string, args []any,
 
 	state := &s.shards[shard]
 	nodeTTL := time.Duration(s.serveFor.Load()) + nodeMargin
-	args = append([]any{s.node, rand.Text(), nil, millis(nodeTTL), millis(s.retention)}, args...)
+	args = append([]any{s.node, rand.Text(), nil, millis(nodeTTL), millis(s.retention), &state.visits}, args...)
 	// A script refuses to run late, and tells its time. That is also how a node
 	// first learns Redis's clock, or finds that it has jumped.
 	for time.Until(giveUp) > replyMargin {
 		args[2] = state.redisTime(giveUp.Add(-replyMargin))
-		visitsBefore := state.visits.Load()
-		envelope, err := send(ctx, []string{state.metaKey}, args).Slice()
+		envelope, err := send(ctx, state.keys, args).Slice()
 		if err != nil {
 			return reply{}, fmt.Errorf("redis %s: %w", name, err)
 		}
 		now := envelope[0].(int64)
 		state.learnClock(now)
 		if len(envelope) > 1 {
-			state.learnVisits(visitsBefore, envelope[1].(int64))
-			return reply{texts(envelope[2].([]any)), time.UnixMilli(now)}, nil
+			state.visits.learn(envelope[1].(int64))
+			return reply{values: texts(envelope[3].([]any)), now: time.UnixMilli(now), doubted: envelope[2].(int64)}, nil
 		}
 	}
 	return reply{}, fmt.Errorf("redis %s: %w", name, errTooSlow)

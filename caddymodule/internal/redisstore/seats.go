@@ -36,7 +36,7 @@ func (s *Store) Claim(ctx context.Context, claim session.Claim) (result session.
 	}
 	slices.SortFunc(result.Sessions, oldestFirst)
 	if result.Verdict == session.Seated {
-		err = s.replicate(ctx, shard)
+		err = s.replicate(ctx, shard, r)
 	}
 	return result, err
 }

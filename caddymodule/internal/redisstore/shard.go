@@ -2,6 +2,7 @@ package redisstore
 
 import (
 	"context"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,16 +23,16 @@ var origin = time.Now()
 
 // shardState is what a node remembers of one shard, which may have a server of its own.
 type shardState struct {
-	metaKey string
+	// keys are what every script declares; see the prelude.
+	keys []string
 	// clockAtOrigin is Redis's time at origin, erring early by one reply's travel.
 	clockAtOrigin atomic.Int64
-	// visits is the highest visit count that Redis has acknowledged to this node.
-	visits atomic.Int64
-	// rolledBack is set when Redis turns out to have lost writes.
-	rolledBack atomic.Bool
+	visits        visitCount
 
 	sweeping sync.Mutex
 	cursor   string
+	// settled is the last doubt for which a sweep has asked for a recheck.
+	settled int64
 }
 
 func (s *shardState) redisTime(local time.Time) int64 {
@@ -42,19 +43,18 @@ func (s *shardState) learnClock(now int64) {
 	s.clockAtOrigin.Store(now - time.Since(origin).Milliseconds())
 }
 
-// learnVisits takes the count from a call that was sent when the highest known was before.
-func (s *shardState) learnVisits(before, count int64) {
-	if count == 0 {
-		return
+// visitCount is the highest count that Redis has acknowledged to this node.
+type visitCount struct{ atomic.Int64 }
+
+func (v *visitCount) learn(count int64) {
+	for known := v.Load(); count > known && !v.CompareAndSwap(known, count); {
+		known = v.Load()
 	}
-	if count <= before {
-		s.visits.Store(count)
-		s.rolledBack.Store(true)
-		return
-	}
-	for known := s.visits.Load(); count > known && !s.visits.CompareAndSwap(known, count); {
-		known = s.visits.Load()
-	}
+}
+
+// MarshalBinary is called at each try, so one that reaches a new master carries all that the old one said.
+func (v *visitCount) MarshalBinary() ([]byte, error) {
+	return strconv.AppendInt(nil, v.Load(), 10), nil
 }
 
 // runEverywhere calls a script on all shards at once.

@@ -53,7 +53,8 @@ func Open(options Options, observer session.Observer) (*Store, error) {
 		s.retention = session.Retention
 	}
 	for shard := range s.shards {
-		s.shards[shard].metaKey = stem + "{" + hashTags[shard] + "}:meta"
+		tagged := stem + "{" + hashTags[shard] + "}:"
+		s.shards[shard].keys = []string{tagged + "meta", tagged + "absent"}
 	}
 	var ctx context.Context
 	ctx, s.stop = context.WithCancel(context.Background())

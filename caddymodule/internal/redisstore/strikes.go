@@ -13,6 +13,14 @@ var (
 	clearStrikesScript = newScript("clear_strikes")
 )
 
+// strikeShard lets a key name its shard, so that a login needs no server but its user's.
+func strikeShard(key string) int {
+	if shard := session.ShardOf(key); shard >= 0 {
+		return shard
+	}
+	return session.ShardOfUser(key)
+}
+
 func asStrikes(r reply, err error) (session.Strikes, error) {
 	if err != nil {
 		return session.Strikes{}, err
@@ -22,16 +30,16 @@ func asStrikes(r reply, err error) (session.Strikes, error) {
 
 // Strike implements session.Store.
 func (s *Store) Strike(ctx context.Context, key string, window time.Duration) (session.Strikes, error) {
-	return asStrikes(s.run(ctx, session.ShardOfUser(key), strikeScript, key, millis(window), session.MaxStrikeKeys/session.Shards))
+	return asStrikes(s.run(ctx, strikeShard(key), strikeScript, key, millis(window), session.MaxStrikeKeys/session.Shards))
 }
 
 // Strikes implements session.Store.
 func (s *Store) Strikes(ctx context.Context, key string) (session.Strikes, error) {
-	return asStrikes(s.run(ctx, session.ShardOfUser(key), strikesScript, key))
+	return asStrikes(s.run(ctx, strikeShard(key), strikesScript, key))
 }
 
 // ClearStrikes implements session.Store.
 func (s *Store) ClearStrikes(ctx context.Context, key string) error {
-	_, err := s.run(ctx, session.ShardOfUser(key), clearStrikesScript, key)
+	_, err := s.run(ctx, strikeShard(key), clearStrikesScript, key)
 	return err
 }

@@ -11,29 +11,34 @@ if same then
   return { 'seated', '0', cjson.encode(same) }
 end
 
-local locked_until = tonumber(call('ZSCORE', stem .. 'locks', session.u)) or 0
-if locked_until > now then return { 'locked', tostring(locked_until - now) } end
+-- A refusal is final, or a delayed copy of this call could take a seat that nobody knows of.
+local refusal = once(function()
+  local locked_until = tonumber(call('ZSCORE', stem .. 'locks', session.u)) or 0
+  if locked_until > now then return { 'locked', tostring(locked_until - now) } end
 
--- The seats are read only if they can matter.
-local count = call('ZLEXCOUNT', stem .. 'seats', '[' .. prefix, '(' .. prefix .. '\255')
-local full = { 'full', '0' }
-for _, seat_id in ipairs((count >= limit or session.at) and indexed('seats', prefix, '', -1) or {}) do
-  local seat = read('session:' .. seat_id)
-  if not seat then
-    call('ZREM', stem .. 'seats', prefix .. seat_id) -- evicted or deleted by hand
-  elseif seat.at and seat.at == session.at then
-    return { 'repeated', '0', describe(seat) }
-  else
-    full[#full + 1] = describe(seat)
+  -- The seats are read only if they can matter.
+  local count = call('ZLEXCOUNT', stem .. 'seats', '[' .. prefix, '(' .. prefix .. '\255')
+  local full = { 'full', '0' }
+  for _, seat_id in ipairs((count >= limit or session.at) and indexed('seats', prefix, '', -1) or {}) do
+    local seat = read('session:' .. seat_id)
+    if not seat then
+      call('ZREM', stem .. 'seats', prefix .. seat_id) -- evicted or deleted by hand
+    elseif seat.at and seat.at == session.at then
+      return { 'repeated', '0', describe(seat) }
+    else
+      full[#full + 1] = describe(seat)
+    end
   end
-end
 
-if ticket ~= '' and call('HGET', stem .. 'ticket:' .. ticket, 'spent') ~= '0' then return { 'ticket', '0' } end
-if #full - 2 >= limit then return full end
-if handover ~= 'ignore' and call('EXISTS', stem .. 'unsaved:' .. session.o) == 1 then
-  if handover == 'await' then return { 'pending', '0' } end
-  session.early = true
-end
+  if ticket ~= '' and call('HGET', stem .. 'ticket:' .. ticket, 'spent') ~= '0' then return { 'ticket', '0' } end
+  if #full - 2 >= limit then return full end
+  if handover ~= 'ignore' and call('EXISTS', stem .. 'unsaved:' .. session.o) == 1 then
+    if handover == 'await' then return { 'pending', '0' } end
+    session.early = true
+  end
+  return {}
+end)
+if refusal[1] then return refusal end
 
 visit()
 if ticket ~= '' then call('HSET', stem .. 'ticket:' .. ticket, 'spent', '1') end

@@ -3,6 +3,7 @@
 -- Gives: the sessions that this call ended.
 local given, by, keep_events = take(), take(), take() == '1'
 local resumed = pulse()
+visit()
 
 local function finish(session, reason)
   local id, waiting = session.id, {}

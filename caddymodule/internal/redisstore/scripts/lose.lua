@@ -2,6 +2,7 @@
 -- Takes: by, keep events as 1 or 0; for each session: its JSON, its user's sort prefix.
 -- Gives: the sessions that this call ended.
 local by, keep_events = take(), take() == '1'
+visit()
 return records('ended:', once(function()
   local ended = {}
   for encoded in take do

@@ -1,13 +1,15 @@
 -- Runs before every script, which follows as the body of a function.
 --
 -- KEYS[1]  the shard's meta hash. All other keys share its stem, and so its slot.
+-- KEYS[2]  a key that never exists. It makes a Cluster refuse the script while the
+--          slot migrates, when neither server has all of the shard.
 -- ARGV     1 node, 2 this call's nonce, 3 the time after which the caller has
---          given up, 4 the node's time to live, 5 retention; then the script's own,
---          which it reads with take().
--- Reply    {now, the node's visit count or 0, the script's reply}, or {now} if late.
+--          given up, 4 the node's time to live, 5 retention, 6 the highest visit count
+--          that the node has been told; then the script's own, which it reads with take().
+-- Reply    {now, visits, doubted, the script's reply}, or {now} if late.
 --
 -- Times are milliseconds by Redis's clock. go-redis repeats a call whose reply
--- was lost, so each script is either safe to repeat or goes through once().
+-- is lost or slow, so each script is either safe to repeat or goes through once().
 local FORMAT_VERSION = 1
 local CUT_BOUND = 1000
 -- A shard that no node has visited for this long was down, or all nodes were.
@@ -34,7 +36,7 @@ elseif not state[1] then
   call('HSET', meta, 'version', FORMAT_VERSION)
 end
 
-local taken = 5
+local taken = 6
 local function take()
   taken = taken + 1
   return ARGV[taken]
@@ -60,13 +62,19 @@ local function once(action)
   return result
 end
 
--- Counts a call from which the node learns something. A count that does not
--- rise tells the node that Redis has lost writes.
-local visits = 0
+-- Counts a call that the node relies on, and returns when the node last swept.
+-- A count below the one that the node was told shows that Redis has lost writes.
+-- doubted is the visit that last found so. It is stored, as this reply may be lost too.
+local visits, doubted = 0, 0
 local function visit()
-  local key = stem .. 'node:' .. node
-  visits = call('HINCRBY', key, 'visits', 1)
+  local key, told = stem .. 'node:' .. node, tonumber(ARGV[6])
+  local stored = call('HMGET', key, 'visits', 'doubted', 'swept')
+  local counted = tonumber(stored[1]) or 0
+  visits = math.max(counted, told) + 1
+  doubted = counted < told and visits or tonumber(stored[2]) or 0
+  call('HSET', key, 'visits', visits, 'doubted', doubted)
   call('PEXPIRE', key, ARGV[4])
+  return tonumber(stored[3])
 end
 
 -- A hint only, so an ACL that forbids the channel fails nothing.

@@ -1,7 +1,8 @@
 -- Stores a ticket, in place of the user's nearest to expiry if they have too many.
 -- Takes: key, its owner, data, time to live, the most that a user may have.
 local key, owned, data, ttl, most = take(), stem .. 'tickets:' .. take(), take(), tonumber(take()), tonumber(take())
-call('HSET', stem .. 'ticket:' .. key, 'data', data, 'spent', '0')
+call('HSET', stem .. 'ticket:' .. key, 'data', data)
+call('HSETNX', stem .. 'ticket:' .. key, 'spent', '0')
 call('PEXPIRE', stem .. 'ticket:' .. key, ttl)
 call('ZREMRANGEBYSCORE', owned, '-inf', now)
 if not call('ZSCORE', owned, key) and call('ZCARD', owned) >= most then

@@ -1,17 +1,17 @@
 -- A node's regular visit: reads the ends since its last one, finds what is due,
 -- and drops what has expired.
--- Takes: the node's place in the ends stream or '', batch size.
+-- Takes: the node's place in the ends stream or '', the last doubt that it acted on, batch size.
 -- Gives: {JSON of a sweepReply}.
-local cursor, batch = take(), tonumber(take())
+local cursor, settled, batch = take(), tonumber(take()), tonumber(take())
 local ends, me = stem .. 'ends', stem .. 'node:' .. node
 local reply = {}
 
-local swept = tonumber(call('HGET', me, 'swept')) or now
-visit()
-call('HSET', me, 'swept', now)
+local swept = visit() or now
+if now - swept > retention / 2 then doubted = visits end -- the stream may have been trimmed past the cursor
+call('HSET', me, 'swept', now, 'doubted', doubted)
 local resumed = pulse()
 
-if cursor == '' or now - swept > retention / 2 then
+if cursor == '' or doubted ~= settled then
   local last = call('XREVRANGE', ends, '+', '-', 'COUNT', 1)[1]
   reply.cursor, reply.recheck = last and last[1] or '0-0', true
 else
