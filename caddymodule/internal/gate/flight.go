@@ -78,18 +78,23 @@ func (f *flight) unblock() {
 		return
 	}
 	// Where deadlines are not supported, the backend's side is cut all the same.
-	controller := bareController(f.ResponseWriter)
 	if f.begun {
-		_ = controller.SetWriteDeadline(longAgo)
+		_ = bareController(f.ResponseWriter).SetWriteDeadline(longAgo)
 	}
+	f.stopUpload()
+}
+
+// stopUpload goes through Caddy's wrapper, which would otherwise lift the
+// deadline and let the server wait for the rest of the body.
+func (f *flight) stopUpload() {
 	if f.request.ContentLength != 0 {
-		_ = controller.SetReadDeadline(longAgo)
+		_ = http.NewResponseController(f.ResponseWriter).SetReadDeadline(longAgo)
 	}
 }
 
 var longAgo = time.Unix(1, 0)
 
-// bareController skips Caddy's wrappers, whose deadline methods are not for other goroutines.
+// bareController skips Caddy's wrappers, whose write deadline is not for other goroutines to set.
 func bareController(w http.ResponseWriter) *http.ResponseController {
 	for {
 		wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })

@@ -66,7 +66,8 @@ func (x exchange) answerCut(f *flight) {
 		clear(header) // the backend's, for a response that is not sent
 	}
 	if x.r.ProtoMajor == 1 && x.r.ContentLength != 0 {
-		header.Set("Connection", "close") // the upload was broken off
+		f.stopUpload()
+		header.Set("Connection", "close")
 	}
 	if f.reason == "" {
 		x.turnAway(standing{err: errLetGo})
