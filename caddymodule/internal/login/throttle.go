@@ -39,7 +39,13 @@ func (t Throttle) Verify(ctx context.Context, strikes session.StrikeStore, sourc
 		return sources.Verify(ctx, c)
 	}
 	name, network := userfile.Fold(c.Username), networkOf(c.Client.IP)
-	pair := session.Digest("login", name, network)
+	// In the shard where the user's sessions are likely to be, so that one Cluster
+	// master being down does not stop the others' users too.
+	likelyUser, known := sources.Canonical(c.Username)
+	if !known {
+		likelyUser = name
+	}
+	pair := session.Owner(likelyUser) + session.Digest("login", name, network)
 	crowds := [...]*crowd{crowdOf(t.Realm, "name", name), crowdOf(t.Realm, "network", network)}
 
 	if _, err := t.standing(ctx, strikes, pair); err != nil {

@@ -38,8 +38,11 @@ func (s *shard) keep(ctx context.Context) {
 		sweep, err := s.realm.store.Sweep(ctx, s.index, s.realm.settings.Load().OutageGrace)
 		if err == nil {
 			renewGrace(start)
-			s.abandoned.Store(false)
 			err = s.follow(ctx, sweep)
+		}
+		// Not before the node has caught up with the ends that it missed.
+		if err == nil && !sweep.More && len(s.reports.doubted) == 0 {
+			s.abandoned.Store(false)
 		}
 		if (err != nil) != failing && ctx.Err() == nil {
 			failing = err != nil
