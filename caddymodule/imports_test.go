@@ -1,0 +1,48 @@
+package caddymodule
+
+import (
+	"go/build"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// mayImport lists, for each internal package, the others that it may import.
+var mayImport = map[string][]string{
+	"session":        {},
+	"tunnel":         {},
+	"httpio":         {},
+	"login/userfile": {},
+	"storetest":      {"session"},
+	"filestore":      {"session"},
+	"redisstore":     {"session"},
+	"webhook":        {"session"},
+	"metrics":        {"session"},
+	"login":          {"session", "webhook", "login/userfile"},
+	"realm":          {"session", "webhook", "metrics"},
+	"gate":           {"session", "realm", "login", "tunnel", "httpio"},
+	"console":        {"session", "realm", "httpio"},
+	"command":        {"session", "console", "webhook"},
+}
+
+func TestImportsPointOneWay(t *testing.T) {
+	const module = "github.com/sessionguard/sessionguard/"
+	for _, root := range []string{"internal", "../arena-backend"} {
+		check(t, filepath.WalkDir(root, func(dir string, entry fs.DirEntry, err error) error {
+			if err != nil || !entry.IsDir() {
+				return err
+			}
+			source, _ := build.ImportDir(dir, 0) // a directory without Go has no imports
+			name := strings.TrimPrefix(filepath.ToSlash(dir), "internal/")
+			for _, path := range source.Imports {
+				other := strings.TrimPrefix(path, module+"caddymodule/internal/")
+				if strings.HasPrefix(path, "github.com/caddyserver/") || strings.HasPrefix(path, module) && !slices.Contains(mayImport[name], other) {
+					t.Errorf("%s may not import %s", name, path)
+				}
+			}
+			return nil
+		}))
+	}
+}

@@ -1,0 +1,170 @@
+package gate
+
+import (
+	"context"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/filestore"
+	"github.com/sessionguard/sessionguard/caddymodule/internal/login"
+	"github.com/sessionguard/sessionguard/caddymodule/internal/realm"
+	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
+	"github.com/sessionguard/sessionguard/caddymodule/internal/storetest"
+)
+
+// The gate's behaviour is tested from outside, in tests/scenarios. Here are its parsers and its cost.
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func must[T any](value T, err error) T { return storetest.Must(value, err) }
+
+type plainServer struct{}
+
+func (plainServer) OriginalURL(r *http.Request) *url.URL              { return r.URL }
+func (plainServer) ClientIP(*http.Request) string                     { return "" }
+func (plainServer) Secure(*http.Request) bool                         { return false }
+func (plainServer) Public(*http.Request, *url.URL) (bool, error)      { return false, nil }
+func (plainServer) Expand(*http.Request, string) string               { return "" }
+func (plainServer) Identify(*http.Request, string, map[string]string) {}
+
+type nextFunc func(*http.Request)
+
+func (next nextFunc) ServeHTTP(_ http.ResponseWriter, r *http.Request) error {
+	next(r)
+	return nil
+}
+
+func signedInGate(t testing.TB) (*Gate, string) {
+	settings := &realm.Settings{Log: slog.New(slog.DiscardHandler), Audit: func(realm.Record) {}, Wait: time.Second}
+	r := must(realm.Open("default", settings, func(observer session.Observer) (session.Store, error) {
+		return filestore.Open(filestore.Options{Path: filepath.Join(t.TempDir(), "db")}, observer)
+	}))
+	t.Cleanup(func() { _ = r.Close() })
+	g := must(New(Config{Server: plainServer{}, Sources: &login.Sources{}, BasePath: "/_session", Cookie: Cookie{Name: "session_guard"}}))
+	g.Bind(r, false)
+	return g, string(must(r.Admit(t.Context(), realm.Policy{MaxSessions: 1}, realm.Login{Identity: session.Identity{User: "alice"}})).Token)
+}
+
+// requestPath returns a function that passes one signed-in request through the gate.
+func requestPath(t testing.TB) func() {
+	g, token := signedInGate(t)
+	r, w, cookie := httptest.NewRequestWithContext(context.Background(), http.MethodGet, "/", nil), httptest.NewRecorder(), []string{"session_guard=" + token}
+	passed := false
+	next := nextFunc(func(*http.Request) { passed = true })
+	return func() {
+		passed, r.Header["Cookie"] = false, cookie
+		if err := g.Serve(w, r, next); err != nil || !passed {
+			t.Fatal("the request did not pass")
+		}
+	}
+}
+
+func TestTheRequestPathAllocatesLittle(t *testing.T) {
+	// The flight, and a cancelable context with its cancel function.
+	if allocations := testing.AllocsPerRun(1000, requestPath(t)); allocations > 3 {
+		t.Errorf("a request takes %v allocations", allocations)
+	}
+}
+
+func BenchmarkRequest(b *testing.B) {
+	request := requestPath(b)
+	b.ReportAllocs()
+	for b.Loop() {
+		request()
+	}
+}
+
+func FuzzCredentials(f *testing.F) {
+	f.Add("a=1; session_guard=TOKEN; b=2", "Basic eA==")
+	f.Add(`session_guard="TOKEN";;__Host-session_guard.ticket=x; =; other=TOKEN`, "")
+	f.Add("session_guard=sg_", "bEaReR  TOKEN ")
+	g, token := signedInGate(f)
+	f.Fuzz(func(t *testing.T, cookie, authorization string) {
+		r := httptest.NewRequest(http.MethodGet, "/", nil)
+		r.Header["Cookie"] = []string{strings.ReplaceAll(cookie, "TOKEN", token)}
+		r.Header["Authorization"] = []string{strings.ReplaceAll(authorization, "TOKEN", token)}
+		sent := r.Cookies()
+		_ = g.Serve(httptest.NewRecorder(), r, nextFunc(func(*http.Request) {
+			if !strings.Contains(cookie+authorization, "TOKEN") {
+				t.Error("passed without the token")
+			}
+		}))
+		// net/http is the second opinion on what is a cookie.
+		kept := r.Cookies()
+		for _, c := range sent {
+			_, isToken := session.ParseToken(strings.TrimSpace(c.Value))
+			if survived := slices.ContainsFunc(kept, func(k *http.Cookie) bool { return k.Name == c.Name && k.Value == c.Value }); survived == (isToken || g.Cookie.owns(c.Name)) {
+				t.Errorf("cookie %s=%s: survived is %v", c.Name, c.Value, survived)
+			}
+		}
+	})
+}
+
+func FuzzReturnAddress(f *testing.F) {
+	for _, seed := range []string{"/a?b=é#c", "//evil.test", `/\evil.test`, "/\t/evil.test", "/%2f/x", "/?\\", "https://evil.test"} {
+		f.Add(seed)
+	}
+	site := must(url.Parse("https://game.test/_session/login"))
+	f.Fuzz(func(t *testing.T, next string) {
+		local := localPath(next)
+		// As a browser reads it; the percent signs are only there to get a stray one past net/url.
+		target, err := site.Parse(strings.NewReplacer(`\`, "/", "%", "%25").Replace(local))
+		if err != nil || target.Host != site.Host || local[0] != '/' || strings.ContainsFunc(local, func(r rune) bool { return r <= ' ' || r > '~' }) {
+			t.Errorf("%q gives %q, %v", next, local, err)
+		}
+	})
+}
+
+func FuzzPublicPath(f *testing.F) {
+	for _, seed := range []string{"/public/a.css", "/public/%2e%2e/x", "/public/..;/x", "/public/%25%32%65./x", "/public/a%2Fb"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, target string) {
+		u, err := url.ParseRequestURI(target)
+		if err != nil || !strings.HasPrefix(u.Path, "/public/") || ambiguous(u) {
+			return
+		}
+		// A backend that decodes again, takes backslashes, and cleans the path.
+		again, err := url.PathUnescape(u.Path)
+		if err != nil {
+			again = u.Path
+		}
+		if seen := path.Clean(strings.ReplaceAll(again, `\`, "/")); !strings.HasPrefix(seen+"/", "/public/") {
+			t.Errorf("%q counts as public, but leads to %q", target, seen)
+		}
+	})
+}
+
+func TestDeviceInWords(t *testing.T) {
+	for agent, want := range map[string]string{
+		"Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0 Safari/537.36 Edg/140.0":   "Edge on Windows",
+		"Mozilla/5.0 (Linux; Android 15; K) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0 Mobile Safari/537.36":             "Chrome on Android",
+		"Mozilla/5.0 (iPhone; CPU iPhone OS 18_0 like Mac OS X) AppleWebKit/605.1.15 (KHTML, like Gecko) Mobile/15E Safari/604.1": "Safari on iPhone",
+		"UnityPlayer/6000.0 (UnityWebRequest/1.0)": "UnityPlayer", "Mozilla/5.0": "Unknown browser", "": "Unknown browser",
+	} {
+		if got := deviceInWords(agent); got != want {
+			t.Errorf("%q gives %q", agent, got)
+		}
+	}
+}
+
+func TestDurationInWords(t *testing.T) {
+	for duration, want := range map[time.Duration]string{
+		time.Millisecond: "1 second", 45 * time.Second: "45 seconds", time.Minute - time.Millisecond: "1 minute",
+		time.Hour - time.Second: "1 hour", 47 * time.Hour: "47 hours", 168 * time.Hour: "7 days",
+	} {
+		if got := durationInWords(duration); got != want {
+			t.Errorf("%v gives %q", duration, got)
+		}
+	}
+}
