@@ -3,6 +3,7 @@
 
 const REFRESH_MS = 1000;
 const TIMEOUT_MS = 15000;
+const OUTCOME_MS = 20000;
 const PAGE_SIZE = 50;
 const LIST_SIZE = 20;
 const STORAGE_KEY = "session-guard-console";
@@ -15,6 +16,7 @@ let cursors = [""];
 let nextCursor = "";
 let latestRefresh = 0;
 let refreshTimer = 0;
+let outcomeTimer = 0;
 
 async function api(route, query = {}, body = undefined) {
   const url = new URL(route, import.meta.url);
@@ -22,16 +24,22 @@ async function api(route, query = {}, body = undefined) {
   const response = await fetch(url, {
     method: body ? "POST" : "GET",
     body: body && JSON.stringify(body),
-    headers: { Authorization: `Bearer ${access.secret}`, "Session-Guard-Operator": asHeader(access.operator) },
+    headers: { Authorization: `Bearer ${asHeader(access.secret)}`, "Session-Guard-Operator": asHeader(access.operator) },
     signal: AbortSignal.timeout(TIMEOUT_MS),
-  });
+  }).catch(noAnswer);
   if (response.status === 401) {
-    leave();
-    throw new Error("That is not the admin secret.");
+    const refusal = new Error("That is not the admin secret.");
+    leave(refusal);
+    throw refusal;
   }
-  const answer = await response.json();
+  // What is not JSON comes from a load balancer in front of the guard.
+  const answer = await response.json().catch(noAnswer);
   if (!response.ok) throw new Error(answer.message);
   return answer;
+}
+
+function noAnswer() {
+  throw new Error("The guard does not answer, so this page may be out of date.");
 }
 
 // Headers take bytes, not characters.
@@ -40,6 +48,12 @@ const asHeader = (text) => String.fromCharCode(...new TextEncoder().encode(text)
 function showProblem(error) {
   byId("problem").hidden = !error;
   setText(byId("problem"), error?.message ?? "");
+}
+
+function showOutcome(text) {
+  setText(byId("outcome"), text);
+  clearTimeout(outcomeTimer);
+  outcomeTimer = setTimeout(() => setText(byId("outcome"), ""), OUTCOME_MS);
 }
 
 function setText(element, text) {
@@ -96,9 +110,9 @@ function newRow(table, key, cells, actions) {
 async function act(action) {
   try {
     const outcome = await action();
-    if (outcome) setText(byId("outcome"), outcome);
+    if (outcome) showOutcome(outcome);
   } catch (error) {
-    setText(byId("outcome"), `That failed: ${error.message}`);
+    showOutcome(`That failed: ${error.message}`);
   }
   refresh();
 }
@@ -150,6 +164,8 @@ function render([status, page, { endings }, { events }, { locks }]) {
   setText(byId("count-pending"), status.webhook ? status.pending.toLocaleString() : "no webhook");
   setText(byId("oldest-pending"), status.pending ? span(status.oldest_pending_seconds) : "–");
   setText(byId("count-parked"), status.parked.toLocaleString());
+  setText(byId("no-sessions"), byId("search").value.trim() ? "No name that is online begins with that." : "Nobody is online.");
+  setText(byId("no-endings"), byId("ended-user").value.trim() ? "No session of that user has ended." : "No session has ended.");
   nextCursor = page.next_cursor;
   byId("previous").disabled = cursors.length === 1;
   byId("next").disabled = !nextCursor;
@@ -189,6 +205,8 @@ async function refresh() {
       api("locks"),
     ]);
     if (mine !== latestRefresh) return;
+    // Everybody on this page has left.
+    if (cursors.length > 1 && answers[1].sessions.length === 0) return turnTo(cursors.slice(0, -1));
     render(answers);
     showProblem(null);
   } catch (error) {
@@ -212,13 +230,16 @@ async function enter() {
     await refresh();
     showConsole(Boolean(access));
   } catch (error) {
-    leave();
-    showProblem(error);
+    leave(error);
   }
 }
 
-function leave() {
+function leave(problem) {
   access = null;
+  latestRefresh++;
+  showProblem(problem);
+  showOutcome("");
+  byId("confirm").close();
   sessionStorage.removeItem(STORAGE_KEY);
   for (const body of document.querySelectorAll("tbody")) body.replaceChildren();
   showConsole(false);
@@ -235,7 +256,7 @@ byId("entrance").onsubmit = (event) => {
   access = { secret: byId("secret").value.trim(), operator: byId("operator").value.trim() };
   enter();
 };
-byId("leave").onclick = leave;
+byId("leave").onclick = () => leave(null);
 byId("realm").onchange = byId("search").oninput = () => turnTo([""]);
 byId("previous").onclick = () => cursors.length > 1 && turnTo(cursors.slice(0, -1));
 byId("next").onclick = () => nextCursor && turnTo([...cursors, nextCursor]);
