@@ -172,7 +172,7 @@ func (r *Redis) StartClusterReplica(masters []*Redis) *Redis {
 	id := fmt.Sprint(r.Do("CLUSTER", "MYID"))
 	replica.Await("the replica to know its master", func() bool { return replica.Client.ClusterReplicate(context.Background(), id).Err() == nil })
 	for _, master := range masters {
-		master.Await("the replica to be known", func() bool { return len(master.Client.ClusterSlaves(context.Background(), id).Val()) == 1 })
+		master.Await("the replica to be known", func() bool { return len(master.Do("CLUSTER", "REPLICAS", id).([]any)) == 1 })
 	}
 	r.AwaitReplica(replica)
 	return replica

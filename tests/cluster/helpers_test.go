@@ -1,0 +1,155 @@
+// Package cluster tests many nodes on Redis from the outside, as real processes.
+// Tests log the times that they see, but assert only that nothing is early.
+package cluster
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	h "github.com/sessionguard/sessionguard/tests/harness"
+)
+
+func expect(t testing.TB, holds bool, format string, args ...any) {
+	t.Helper()
+	if !holds {
+		t.Fatalf(format, args...)
+	}
+}
+
+func store(url string, options ...string) string {
+	return "store redis " + url + " {\n" + strings.Join(options, "\n") + "\n}"
+}
+
+// patient is a webhook whose handover outlasts a loaded machine.
+var patient = h.Webhook("wait 25s")
+
+func twoNodes(w *h.World, options ...string) (a, b *h.Node) {
+	return w.Guard(options...), w.Guard(options...)
+}
+
+// linked starts a node that reaches Redis through a link of its own.
+func linked(w *h.World, storeOption string, options ...string) (*h.Node, *h.Link) {
+	link := h.NewLink(w.T, h.Address(w.Redis.Port))
+	return w.Guard(append(options, store("redis://"+link.Address, storeOption))...), link
+}
+
+func awaitStore(t testing.TB, nodes ...*h.Node) {
+	t.Helper()
+	for _, n := range nodes {
+		h.Eventually(t, "the store to be up", func() bool { return n.Metric(`caddy_session_guard_store_up{realm="default"}`) == 1 })
+	}
+}
+
+func awaitLog(t testing.TB, n *h.Node, text string) {
+	t.Helper()
+	h.Eventually(t, text+" in the log", func() bool { return strings.Contains(n.Log(), text) })
+}
+
+// expectEventsOnce waits until no event is pending, and checks that the backend was called once for each session.
+func expectEventsOnce(w *h.World, n *h.Node, reason string, sessions ...string) {
+	w.T.Helper()
+	for _, id := range sessions {
+		w.Backend.Event(id, reason)
+	}
+	h.Eventually(w.T, "an empty outbox", func() bool { return n.Metric(`caddy_session_guard_webhook_pending{realm="default"}`) == 0 })
+	for _, id := range sessions {
+		calls := len(w.Backend.Moments(h.Hooked, id))
+		expect(w.T, calls == 1, "the event of %s came %d times", id, calls)
+	}
+}
+
+func expectUnavailable(t testing.TB, r *h.Response) {
+	t.Helper()
+	r.Expect(http.StatusServiceUnavailable, "unavailable")
+	expect(t, len(r.Header.Values("Set-Cookie")) == 0, "a 503 sets the cookie: %v", r.Header)
+}
+
+// measure logs how long something takes.
+func measure(t testing.TB, what string, do func()) {
+	t.Helper()
+	start := time.Now()
+	do()
+	t.Logf("measured: %s: %v", what, time.Since(start).Round(time.Millisecond))
+}
+
+// keepPlaying sends moves until stop is called, or the socket closes.
+func keepPlaying(t testing.TB, socket *h.Socket) (stop func()) {
+	done := make(chan struct{})
+	var player sync.WaitGroup
+	player.Go(func() {
+		for socket.Send("move") == nil {
+			select {
+			case <-done:
+				return
+			case <-time.After(50 * time.Millisecond):
+			}
+		}
+	})
+	stop = sync.OnceFunc(func() {
+		close(done)
+		player.Wait()
+	})
+	t.Cleanup(stop)
+	return stop
+}
+
+// expectOpenFor fails if the socket closes within the time.
+func expectOpenFor(t testing.TB, socket *h.Socket, d time.Duration) {
+	t.Helper()
+	select {
+	case <-socket.Done():
+		code, reason := socket.Closure()
+		t.Fatalf("the socket closed with %d %s", code, reason)
+	case <-time.After(d):
+	}
+}
+
+// manyUsers replaces the user file, before any node starts.
+func manyUsers(w *h.World, count int) (names []string) {
+	for i := range count {
+		names = append(names, fmt.Sprint("player", i))
+	}
+	w.WriteFile("users.htpasswd", h.UserLines(names...))
+	return names
+}
+
+// story plays continue, replace and logout, with each step on another node than the one before.
+func story(w *h.World, a, b *h.Node, user string) {
+	t := w.T
+	t.Helper()
+	old := a.Player().With("User-Agent", "Old/1.0")
+	before := old.Login(user).Expect(200).Session
+	here, there := old.Dial("/ws"), old.At(b).Dial("/ws")
+	here.Echo("a move")
+
+	newcomer := b.Player()
+	conflict := newcomer.Login(user).Expect(409, "session_conflict")
+	shown := conflict.Sessions
+	expect(t, len(shown) == 1 && shown[0].ID == before.ID && shown[0].UserAgent == "Old/1.0" && shown[0].Connected, "the conflict shows %+v", shown)
+	newcomer.At(a).Resolve(conflict.Ticket, "continue").Expect(204)
+	newcomer.Resolve(conflict.Ticket, "replace").Expect(410, "ticket_expired")
+	there.Echo("the game goes on")
+
+	ticket := newcomer.At(a).Login(user).Expect(409).Ticket
+	after := newcomer.Resolve(ticket, "replace").Expect(200).Session
+	accepted := w.Backend.Moments(h.Accepted, before.ID)
+	expect(t, len(accepted) == 1, "let in with %d events accepted", len(accepted))
+	event := accepted[0].Call.Data
+	expect(t, event.User == user && event.Seq == before.Seq && event.Reason == "replaced" && after.Seq > before.Seq,
+		"seq went to %d after %s", after.Seq, accepted[0].Call.Body)
+	here.ExpectClose(4601, "replaced")
+	there.ExpectClose(4601, "replaced")
+	old.Get("/").ExpectEnded("replaced")
+	old.At(b).Get("/").ExpectEnded("replaced")
+	a.Player().Resolve(ticket, "replace").Expect(410, "ticket_expired")
+
+	socket := newcomer.At(a).Dial("/ws")
+	socket.Echo("back in")
+	newcomer.Logout().Expect(204)
+	socket.ExpectClose(4602, "logout")
+	w.Backend.Event(after.ID, "logout")
+}
