@@ -1,6 +1,7 @@
 package caddymodule
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -17,8 +18,8 @@ import (
 
 const minAdminSecretBytes = 16
 
-// AdminHandler serves the operator API and the web console under /session_guard/,
-// and redirects / there. Other requests pass on.
+// AdminHandler serves the operator API and the web console under /session_guard/.
+// Other requests pass on, and / is redirected there if nothing else answers it.
 type AdminHandler struct {
 	// What callers send as a bearer token; several during a rotation. Required, and
 	// at least 16 characters. Takes {env.*} and {file.*} placeholders.
@@ -36,6 +37,7 @@ var (
 	_ caddyhttp.MiddlewareHandler = (*AdminHandler)(nil)
 	_ caddyfile.Unmarshaler       = (*AdminHandler)(nil)
 	_ caddy.AdminRouter           = adminRoutes{}
+	_ caddy.Provisioner           = adminRoutes{}
 )
 
 // CaddyModule implements caddy.Module.
@@ -55,18 +57,26 @@ func (h *AdminHandler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	if err := p.block("session_guard_admin", nil, options{"secret": p.list(&h.Secrets), "realm": p.list(&h.Realms)}); err != nil {
 		return err
 	}
-	return errorAt(start, checkAdminSecrets(h.Secrets))
+	return errorAt(start, checkAdminSecrets(h.Secrets, false))
 }
 
-func checkAdminSecrets(secrets []string) error {
+// checkAdminSecrets passes over those that are still to be expanded.
+func checkAdminSecrets(secrets []string, expanded bool) error {
 	const advice = "make one with `caddy session-guard secret`"
-	unfit := func(secret string) bool {
-		return !hasPlaceholder(secret) && (len(secret) < minAdminSecretBytes || strings.ContainsFunc(secret, func(r rune) bool { return r <= ' ' || r > '~' }))
-	}
 	if len(secrets) == 0 {
 		return errors.New("session_guard_admin needs a secret; " + advice)
 	}
-	return unless(!slices.ContainsFunc(secrets, unfit), "session_guard_admin's secret must be at least %d ASCII characters without spaces; %s", minAdminSecretBytes, advice)
+	for _, secret := range secrets {
+		switch {
+		case !expanded && hasPlaceholder(secret):
+		case len(secret) < minAdminSecretBytes || strings.ContainsFunc(secret, func(r rune) bool { return r <= ' ' || r > '~' }):
+			return fmt.Errorf("session_guard_admin's secret must be at least %d ASCII characters without spaces; %s", minAdminSecretBytes, advice)
+		case strings.HasPrefix(secret, "{") && strings.HasSuffix(secret, "}"):
+			// Taken as it stands, the name of a placeholder would be a secret that anyone can guess.
+			return errors.New("session_guard_admin's secret takes no placeholder but {env.*} and {file.*}")
+		}
+	}
+	return nil
 }
 
 // Provision implements caddy.Provisioner.
@@ -76,7 +86,7 @@ func (h *AdminHandler) Provision(ctx caddy.Context) (err error) {
 	if expand.err != nil {
 		return fmt.Errorf("secret: %w", expand.err)
 	}
-	if err := checkAdminSecrets(secrets); err != nil {
+	if err := checkAdminSecrets(secrets, true); err != nil {
 		return err
 	}
 	h.site = console.NewSite(secrets)
@@ -87,7 +97,13 @@ func (h *AdminHandler) Provision(ctx caddy.Context) (err error) {
 // ServeHTTP implements caddyhttp.MiddlewareHandler.
 func (h *AdminHandler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
 	if !h.site.Serves(r.URL.Path) {
-		return next.ServeHTTP(w, r)
+		atRoot := r.URL.Path == "/"
+		err := next.ServeHTTP(w, r)
+		// Caddy sets this variable at the end of a chain in which nothing has answered.
+		if unhandled, _ := caddyhttp.GetVar(r.Context(), "unhandled").(bool); err == nil && atRoot && unhandled {
+			console.Redirect(w)
+		}
+		return err
 	}
 	if err := h.app.await(); err != nil {
 		return err
@@ -103,16 +119,47 @@ func (adminRoutes) CaddyModule() caddy.ModuleInfo {
 	return caddy.ModuleInfo{ID: "admin.api.session_guard", New: func() caddy.Module { return adminRoutes{} }}
 }
 
+// Provision keeps the realms on the admin endpoint's /metrics after a reload that
+// fails. Caddy then goes on serving the failed config's registry there.
+func (adminRoutes) Provision(ctx caddy.Context) error {
+	context.AfterFunc(ctx, func() {
+		registry := ctx.GetMetricsRegistry()
+		if loaded, err := ctx.AppIfConfigured(appName); err == nil {
+			for _, use := range loaded.(*app).realms {
+				if use.realm != nil {
+					registry.Unregister(use.realm.Metrics())
+				}
+			}
+		}
+		if a := servingApp(); a != nil {
+			for _, use := range a.realms {
+				_ = registry.Register(use.realm.Metrics()) // the only possible clash was removed above
+			}
+		}
+	})
+	return nil
+}
+
+// servingApp returns the newest started app whose config has not been given up, or nil.
+func servingApp() *app {
+	running.Lock()
+	defer running.Unlock()
+	for _, a := range slices.Backward(running.apps) {
+		if a.ctx.Err() == nil {
+			return a
+		}
+	}
+	return nil
+}
+
 // Routes goes by the running app and not by its own config's: Caddy replaces the
 // admin endpoint even on a reload that then fails.
 func (adminRoutes) Routes() []caddy.AdminRoute {
 	return []caddy.AdminRoute{{Pattern: console.Prefix, Handler: caddy.AdminHandlerFunc(func(w http.ResponseWriter, r *http.Request) error {
 		var realms console.Realms
-		running.Lock()
-		if count := len(running.apps); count > 0 {
-			realms = running.apps[count-1].operable()
+		if a := servingApp(); a != nil {
+			realms = a.operable()
 		}
-		running.Unlock()
 		console.ServeAPI(w, r, realms, "the admin endpoint")
 		return nil
 	})}}

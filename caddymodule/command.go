@@ -1,6 +1,7 @@
 package caddymodule
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"net/http"
@@ -30,7 +31,10 @@ func callAdmin(target command.Target, method, uri string, header http.Header, bo
 	return io.ReadAll(response.Body)
 }
 
-// wrapCommand is how a command sets Caddy's exit code.
+// wrapCommand is how a command sets Caddy's exit code. It keeps the error from
+// Caddy, which would print it as a line of its JSON log.
 func wrapCommand(cmd *cobra.Command, exitCode int, err error) error {
-	return caddycmd.WrapCommandFuncForCobra(func(caddycmd.Flags) (int, error) { return exitCode, err })(cmd, nil)
+	cmd.PrintErrln(cmd.ErrPrefix(), err)
+	cmd.SilenceErrors = true
+	return cmp.Or(caddycmd.WrapCommandFuncForCobra(func(caddycmd.Flags) (int, error) { return exitCode, nil })(cmd, nil), err)
 }

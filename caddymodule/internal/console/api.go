@@ -8,6 +8,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"net/http"
 	"net/url"
@@ -118,7 +119,12 @@ func dispatch(w http.ResponseWriter, r *http.Request, realms Realms, via string)
 		w.Header().Set("Allow", route.method)
 		return nil, &apiError{http.StatusMethodNotAllowed, "method_not_allowed", "This route takes " + route.method + "."}
 	}
-	c := &call{realms: realms, ctx: r.Context(), query: r.URL.Query(), by: "operator via " + via}
+	// URL.Query would drop a malformed realm, and the call would act on the default one.
+	query, err := url.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		return nil, badRequest("The query is malformed: %v.", err)
+	}
+	c := &call{realms: realms, ctx: r.Context(), query: query, by: "operator via " + via}
 	if name := r.Header.Get(OperatorHeader); name != "" {
 		c.by = "operator " + strconv.Quote(session.Clip(name, 64)) + " via " + via
 	}
@@ -142,7 +148,7 @@ func (c *call) decode(into any) error {
 	if err := decoder.Decode(into); err != nil {
 		return badRequest("The body is not the JSON object that this route takes: %v.", err)
 	}
-	if decoder.More() {
+	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
 		return badRequest("The body goes on after its JSON object.")
 	}
 	return nil

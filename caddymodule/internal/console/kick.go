@@ -1,6 +1,9 @@
 package console
 
 import (
+	"regexp"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
@@ -36,10 +39,20 @@ func (k *Kick) check() (lock time.Duration, err error) {
 	if k.All {
 		return 0, badRequest(`"lock" needs a user or a session, not "all".`)
 	}
-	if lock, err = time.ParseDuration(k.Lock); err != nil || lock <= 0 {
-		return 0, badRequest(`"lock" must be a duration such as "30m" or "48h".`)
+	if lock, err = parseDuration(k.Lock); err != nil || lock < time.Millisecond {
+		return 0, badRequest(`"lock" must be a duration such as "30m", "1h" or "7d".`)
 	}
 	return lock, nil
+}
+
+var leadingDays = regexp.MustCompile(`^(\d{1,5}(?:\.\d+)?)d`)
+
+// parseDuration also takes days, as the Caddyfile does.
+func parseDuration(text string) (time.Duration, error) {
+	return time.ParseDuration(leadingDays.ReplaceAllStringFunc(text, func(match string) string {
+		days, _ := strconv.ParseFloat(strings.TrimSuffix(match, "d"), 64) // the pattern admits only numbers
+		return strconv.FormatFloat(days*24, 'f', -1, 64) + "h"
+	}))
 }
 
 func (c *call) kick() (any, error) {

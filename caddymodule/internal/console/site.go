@@ -42,17 +42,19 @@ func NewSite(secrets []string) *Site {
 }
 
 // Serves reports whether a path is the site's.
-func (*Site) Serves(path string) bool {
-	return path == "/" || strings.HasPrefix(path+"/", Prefix)
+func (*Site) Serves(path string) bool { return strings.HasPrefix(path+"/", Prefix) }
+
+// Redirect sends a browser to the console. It is relative, because handle_path may have taken a prefix off.
+func Redirect(w http.ResponseWriter) {
+	w.Header().Set("Location", "."+Prefix)
+	w.WriteHeader(http.StatusFound)
 }
 
 // Serve answers a request for one of the site's paths.
 func (s *Site) Serve(w http.ResponseWriter, r *http.Request, realms Realms, clientIP string) {
 	switch asset := assets[r.URL.Path]; {
 	case !strings.HasPrefix(r.URL.Path, Prefix):
-		// Relative, because handle_path may have taken a prefix off.
-		w.Header().Set("Location", "."+Prefix)
-		w.WriteHeader(http.StatusFound)
+		Redirect(w)
 	case asset != nil:
 		asset.ServeHTTP(w, r)
 	case !s.authorized(r):
