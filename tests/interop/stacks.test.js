@@ -39,8 +39,7 @@ for (const each of cases) {
   test(`${each.name} works, is cut on a replace, and does not get back in`, async (t) => {
     const { backend, server, guard, connect, client } = await setUp(t, each);
     await expectEcho(client);
-    // A polling client needs a moment to have its next poll waiting.
-    await sleep(300);
+    await eventually(() => assert.equal(server.polls, each.transport === "polling" ? 1 : 0));
 
     const next = await takeSeat(guard, "alice", { bearer: true });
     assert.equal((await backend.expectEnded("alice replaced")).drained, each.drained);

@@ -1,6 +1,6 @@
 // ws and Socket.IO, unchanged, each as an echo server and a client for it.
 //
-// serve(backend, { beatMs }) returns { users, open }: who connected, and how many still are.
+// serve(backend, { beatMs }) returns { users, open, polls }: who connected, how many still are, and how many polls wait.
 // connect(url, headers, { beatMs }) returns a client that reconnects in the stack's own way, and
 // counts its attempts. With beatMs, the stack's own heartbeats run at that pace.
 import { Server } from "socket.io";
@@ -13,6 +13,7 @@ function newTally() {
   return {
     users: [],
     open: 0,
+    polls: 0,
     add(connection, closeEvent, user) {
       this.users.push(user);
       this.open++;
@@ -70,6 +71,11 @@ export const socketIO = (...transports) => ({
     new Server(backend.server, { ...(beatMs && { pingInterval: beatMs }) }).on("connection", (socket) => {
       tally.add(socket, "disconnect", socket.handshake.headers["x-session-user"]);
       socket.on("move", (text) => socket.emit("move", text));
+    });
+    backend.server.on("request", ({ method }, response) => {
+      if (method !== "GET") return;
+      tally.polls++;
+      response.on("close", () => tally.polls--);
     });
     return tally;
   },
