@@ -128,7 +128,7 @@ func TestKick(t *testing.T) {
 		for _, body := range []string{
 			``, `{}`, `null`, `[]`, `{"all":false}`, `{"user":""}`, `{"all":"true"}`, `{"all":true`, `{"all":true}}`, `{"all":true} {}`,
 			`{"user":"alice","all":true}`, `{"user":"alice","session_id":"` + id + `"}`, `{"except":"` + id + `"}`,
-			`{"user":"alice","exept":"` + id + `"}`, `{"all":true,"realm":"other"}`, `{"all":true,"lock":"1h"}`, `{"user":"alice\u0000"}`,
+			`{"user":"alice","spare":"` + id + `"}`, `{"all":true,"realm":"other"}`, `{"all":true,"lock":"1h"}`, `{"user":"alice\u0000"}`,
 			`{"user":"alice","lock":"soon"}`, `{"user":"alice","lock":"-1h"}`, `{"user":"alice","lock":"0s"}`, `{"user":"alice","lock":60}`,
 		} {
 			node.Admin(api+"kick", body).Expect(400, "bad_request")
