@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { startBackend } from "../support/backend.js";
 import {
   CHROME_ON_WINDOWS, SAFARI_ON_IPHONE, button, clickBlindly, expectPresentable, expectSignedOut, expectText, expectTexts, fillSignIn,
-  openProfile, signIn, stopAnimations,
+  openProfile, signIn,
 } from "../support/browser.js";
 import { startGuard, takeSeat } from "../support/guard.js";
 import { eventually, freePort } from "../support/process.js";
@@ -127,7 +127,6 @@ test("a double click does not confirm its own question", async (t) => {
   const { guard, page } = await setUp(t);
   await takeSeat(guard, "alice");
   await enter(page);
-  await stopAnimations(page);
   await button(page, "Kick alice").click();
   await clickBlindly(page, button(page.getByRole("dialog"), "Kick"));
   assert.ok(await page.getByRole("dialog").isVisible());

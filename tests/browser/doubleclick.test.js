@@ -26,10 +26,10 @@ async function doubleClick(page, link, name, between) {
   release();
 }
 
-async function setUp(t, settings) {
+async function setUp(t, settings, profile) {
   const backend = await startBackend(t);
   const guard = await startGuard(t, backend, settings);
-  const [link, page] = [await startLink(t, guard), await openProfile(t)];
+  const [link, page] = [await startLink(t, guard), await openProfile(t, profile)];
   const expectSeated = async () => {
     await expectHeading(page, "Game");
     assert.deepEqual((await guard.sessions()).map(({ id }) => id), [backend.requests.at(-1).headers["x-session-id"]]);
@@ -69,25 +69,27 @@ test("continue, and replace after the first click has taken the seat", async (t)
   await backend.expectEnded("alice replaced");
 });
 
-test("a second click that lands on the next page ends no session there", async (t) => {
-  const { backend, guard, link, page } = await setUp(t, { options: "max_sessions 2" });
-  const expectIgnored = async (name) => {
-    await page.waitForLoadState();
-    const before = link.count("POST /_session/resolve") + link.count("POST /_session/devices");
-    await clickBlindly(page, button(page, name));
-    await sleep(500);
-    assert.equal(link.count("POST /_session/resolve") + link.count("POST /_session/devices"), before);
-  };
-  await takeSeat(guard, "alice");
-  await takeSeat(guard, "alice");
-  await stopAnimations(page);
-  await signIn(page, `${link.url}/_session/devices`, "alice", CONFLICT);
-  await expectIgnored(REPLACE);
-  await button(page, REPLACE).press("Enter");
-  await expectHeading(page, "Your devices");
-  await expectIgnored("Sign out this device");
-  await backend.expectEnded("alice replaced");
-});
+for (const javaScriptEnabled of [true, false]) {
+  test(`a second click that lands on the next page ends no session there, with scripts ${javaScriptEnabled ? "on" : "off"}`, async (t) => {
+    const { backend, guard, link, page } = await setUp(t, { options: "max_sessions 2" }, { javaScriptEnabled });
+    const expectIgnored = async (name) => {
+      await page.waitForLoadState();
+      const before = link.count("POST /_session/resolve") + link.count("POST /_session/devices");
+      await clickBlindly(page, button(page, name));
+      await sleep(500);
+      assert.equal(link.count("POST /_session/resolve") + link.count("POST /_session/devices"), before);
+    };
+    await takeSeat(guard, "alice");
+    await takeSeat(guard, "alice");
+    await stopAnimations(page);
+    await signIn(page, `${link.url}/_session/devices`, "alice", CONFLICT);
+    await expectIgnored(REPLACE);
+    await button(page, REPLACE).press("Enter");
+    await expectHeading(page, "Your devices");
+    await expectIgnored("Sign out this device");
+    await backend.expectEnded("alice replaced");
+  });
+}
 
 for (const [pace, wait] of [["within", "20s"], ["beyond", "200ms"]]) {
   test(`replace, sign out and sign in, with a backend that saves slowly, ${pace} the wait`, async (t) => {

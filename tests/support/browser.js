@@ -122,10 +122,12 @@ export async function stopAnimations(page) {
   await devtools.send("Animation.setPlaybackRate", { playbackRate: 0 });
 }
 
-// Clicks where the target is, without waiting for it to take clicks.
+// Sends the second half of a double click to where the target is, without waiting for it to take clicks.
 export async function clickBlindly(page, target) {
   const { x, y, width, height } = await target.boundingBox();
-  await page.mouse.click(x + width / 2, y + height / 2);
+  await page.mouse.move(x + width / 2, y + height / 2);
+  await page.mouse.down({ clickCount: 2 });
+  await page.mouse.up({ clickCount: 2 });
 }
 
 // Holds the page to axe's rules and to its width, on a phone and a desktop, light and dark.

@@ -2,6 +2,7 @@ package gate
 
 import (
 	"net/http"
+	"net/url"
 	"strings"
 
 	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
@@ -23,7 +24,7 @@ func (x exchange) showDevices() {
 	case err != nil:
 		x.unavailable(page, err)
 	case page:
-		x.render(http.StatusOK, "devices", pageData{User: live.User(), Next: "/", Sessions: pageSessions(seats, live.ID())})
+		x.render(http.StatusOK, "devices", pageData{User: live.User(), Next: localPath(x.url.Query().Get("next")), Sessions: pageSessions(seats, live.ID())})
 	default:
 		devices := make([]device, len(seats))
 		for i := range seats {
@@ -56,9 +57,11 @@ func (x exchange) endDevices(in *input) {
 	}
 	switch {
 	case in.form && endedOwn:
-		x.redirect(x.loginURL("/", session.Logout))
-	case in.form:
+		x.redirect(x.loginURL(in.Next, session.Logout))
+	case in.form && localPath(in.Next) == "/":
 		x.redirect(x.BasePath + "/devices")
+	case in.form:
+		x.redirect(x.BasePath + "/devices?" + url.Values{"next": {localPath(in.Next)}}.Encode())
 	case ended == 0 && !in.Others:
 		x.fail(false, problem{Status: http.StatusNotFound, Code: problemNotFound.Code, Message: "You have no such session."})
 	default:

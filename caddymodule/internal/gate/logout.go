@@ -7,13 +7,14 @@ import (
 )
 
 func (x exchange) showLogout() {
+	next := localPath(x.url.Query().Get("next"))
 	switch s := x.presented(); {
 	case s.err != nil:
 		x.unavailable(true, s.err)
 	case s.live == nil:
-		x.redirect(x.loginURL("/", s.reason))
+		x.redirect(x.loginURL(next, s.reason))
 	default:
-		x.render(http.StatusOK, "logout", pageData{User: s.live.User(), Next: localPath(x.url.Query().Get("next"))})
+		x.render(http.StatusOK, "logout", pageData{User: s.live.User(), Next: next})
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"net/http"
 	"os"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -78,8 +79,8 @@ func pageSessions(seats []session.Session, currentID string) []pageSession {
 }
 
 type pages struct {
-	byName        map[string]*template.Template
-	script, style http.Handler
+	byName map[string]*template.Template
+	assets map[string]http.Handler
 }
 
 // loadPages reads the built-in files, or their namesakes in dir, and tries each page once.
@@ -93,7 +94,7 @@ func loadPages(dir string) (*pages, error) {
 			return nil, err
 		}
 	}
-	p := &pages{byName: map[string]*template.Template{}}
+	p := &pages{byName: map[string]*template.Template{}, assets: map[string]http.Handler{}}
 	sample := pageData{
 		Error: "e", Notice: "n", User: "u", Passwords: true, Choose: true,
 		Providers: make([]pageProvider, 1), Sessions: make([]pageSession, 2),
@@ -110,10 +111,16 @@ func loadPages(dir string) (*pages, error) {
 		}
 		p.byName[name] = page
 	}
-	style, err := readAsset(dir, "style.css")
-	script, scriptErr := readAsset("", "client.js")
-	p.style, p.script = httpio.Asset("text/css", style), httpio.Asset("text/javascript", script)
-	return p, errors.Join(err, scriptErr)
+	for _, asset := range []struct{ dir, name, contentType string }{
+		{dir, "style.css", "text/css"}, {"", "client.js", "text/javascript"}, {"", "page.js", "text/javascript"},
+	} {
+		content, err := readAsset(asset.dir, asset.name)
+		if err != nil {
+			return nil, err
+		}
+		p.assets[asset.name] = httpio.Asset(asset.contentType, content)
+	}
+	return p, nil
 }
 
 // checkTemplateNames catches a misspelt page, which would otherwise be ignored without a word.
@@ -141,11 +148,11 @@ func parseInto(set *template.Template, dir, name string) (*template.Template, er
 
 func readAsset(dir, name string) ([]byte, error) {
 	if dir != "" {
-		path := filepath.Join(dir, name)
-		text, err := os.ReadFile(path)
+		file := filepath.Join(dir, name)
+		text, err := os.ReadFile(file)
 		if err == nil {
 			if text, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), text); err != nil || !utf8.Valid(text) {
-				return nil, fmt.Errorf("%s is not UTF-8; save it again in that encoding", path)
+				return nil, fmt.Errorf("%s is not UTF-8; save it again in that encoding", file)
 			}
 		}
 		if !errors.Is(err, fs.ErrNotExist) {
@@ -154,6 +161,8 @@ func readAsset(dir, name string) ([]byte, error) {
 	}
 	return builtIn.ReadFile("assets/" + name)
 }
+
+func (x exchange) asset() { x.pages.assets[path.Base(x.url.Path)].ServeHTTP(x.w, x.r) }
 
 func (x exchange) render(status int, name string, data pageData) {
 	data.Base, data.Realm = x.BasePath, x.realm.Name()

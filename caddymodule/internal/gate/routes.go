@@ -22,8 +22,9 @@ var routes = map[string]route{
 	"/oidc/start":    {get: exchange.startOIDC},
 	"/oidc/callback": {get: exchange.finishOIDC},
 	"/oidc/logout":   {post: exchange.backChannelLogout},
-	"/client.js":     {get: func(x exchange) { x.pages.script.ServeHTTP(x.w, x.r) }},
-	"/style.css":     {get: func(x exchange) { x.pages.style.ServeHTTP(x.w, x.r) }},
+	"/client.js":     {get: exchange.asset},
+	"/page.js":       {get: exchange.asset},
+	"/style.css":     {get: exchange.asset},
 }
 
 func (x exchange) route(path string) {

@@ -256,6 +256,8 @@ byId("entrance").onsubmit = (event) => {
   access = { secret: byId("secret").value.trim(), operator: byId("operator").value.trim() };
   enter();
 };
+// The second half of a double click must not answer the question that the first half asked.
+byId("confirm").onclick = (event) => event.detail < 2;
 byId("leave").onclick = () => leave(null);
 byId("realm").onchange = byId("search").oninput = () => turnTo([""]);
 byId("previous").onclick = () => cursors.length > 1 && turnTo(cursors.slice(0, -1));
