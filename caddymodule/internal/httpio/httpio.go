@@ -17,6 +17,9 @@ import (
 const (
 	maxBodyBytes = 64 << 10
 	bodyTimeout  = 5 * time.Second
+
+	maxDrainBytes = 1 << 20
+	drainTimeout  = 250 * time.Millisecond
 )
 
 // BodyError says why a request's body was refused, in the terms of an error answer.
@@ -44,6 +47,11 @@ func ReadBody(w http.ResponseWriter, r *http.Request) ([]byte, *BodyError) {
 		w.Header().Set("Connection", "close")
 	}
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		// Closing with unread input resets the connection, and the client may lose the answer.
+		if r.ContentLength <= maxDrainBytes && r.Header.Get("Expect") == "" {
+			_ = controller.SetReadDeadline(time.Now().Add(drainTimeout))
+			_, _ = io.CopyN(io.Discard, r.Body, maxDrainBytes)
+		}
 		return nil, &BodyError{http.StatusRequestEntityTooLarge, "body_too_large", "The request is larger than 64 KiB."}
 	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {

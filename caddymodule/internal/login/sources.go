@@ -36,8 +36,8 @@ type Sources struct {
 func (s *Sources) TakePasswords() bool { return len(s.Files) > 0 || s.Backend != nil }
 
 // Verify lets the first source that knows the name decide. With ErrRefused, the
-// identity names the user for the audit trail, unless no source can know the
-// name: what people type into the wrong box is often their password.
+// identity names the user for the audit trail only if a user file has the name:
+// what people type into the wrong box is often their password.
 func (s *Sources) Verify(ctx context.Context, c Credentials) (session.Identity, error) {
 	if c.Password == "" || session.CheckUser(strings.TrimSpace(c.Username)) != nil || !s.TakePasswords() {
 		return session.Identity{}, ErrRefused
