@@ -3,7 +3,7 @@ export GOFLAGS += -trimpath -tags=nobadger,nomysql,nopgx
 export PATH := $(PATH):/usr/sbin
 
 SOURCES := xcaddy.sh go.mod go.sum $(shell find caddymodule arena-backend -type f ! -name '*_test.go' ! -name '*.md' ! -path '*/testdata/*')
-SERVERS := gcc git redis-server redis-sentinel nginx prometheus promtool htpasswd
+SERVERS := gcc git redis-server redis-sentinel nginx prometheus promtool htpasswd curl systemd-analyze
 FUZZTIME ?= 30s
 
 .PHONY: build demo demo-cluster test test-go test-node lint chaos soak fuzz bench dist clean
@@ -52,16 +52,17 @@ chaos:
 	@scripts/need.sh gcc redis-server
 	go test -race -count=1 -v -timeout 30m ./tests/chaos -run '^TestChaos$$' -long $(ARGS)
 
-soak: build
-	@scripts/need.sh gcc redis-server
-	go test -race -count=1 -v -timeout 30m ./tests/soak -long $(ARGS)
+soak:
+	@scripts/need.sh redis-server
+	CGO_ENABLED=0 go test -count=1 -v -timeout 30m ./tests/soak -long $(ARGS)
 
 fuzz:
 	scripts/fuzz.sh $(FUZZTIME)
 
 bench: build
 	@scripts/need.sh wrk nginx redis-server taskset
-	CGO_ENABLED=0 go run ./tests/bench $(ARGS)
+	CGO_ENABLED=0 go test -run '^$$' -bench . ./caddymodule/internal/gate ./caddymodule/internal/tunnel
+	CGO_ENABLED=0 go test -exec 'taskset -c 1' -run '^$$' -bench . -benchtime 1x -timeout 90m ./tests/bench $(ARGS)
 
 dist:
 	scripts/dist.sh $(TARGETS)

@@ -7,6 +7,7 @@ package_of() {
 	case $1 in
 	htpasswd) echo apache2-utils ;;
 	promtool) echo prometheus ;;
+	systemd-analyze) echo systemd ;;
 	node) echo nodejs ;;
 	taskset) echo util-linux ;;
 	chromium) echo chromium fonts-liberation ;;

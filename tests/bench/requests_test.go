@@ -1,0 +1,65 @@
+package bench
+
+import (
+	"testing"
+	"time"
+)
+
+func BenchmarkRequests(b *testing.B) {
+	r := newRig(b)
+	const upstream = `proxy_pass http://static; proxy_http_version 1.1; proxy_set_header Connection "";`
+	process, address := r.nginx("location / { auth_request /check; "+upstream+" } location /check { internal; "+upstream+" }", "taskset", "-c", proxyCore)
+	proxies := []*proxy{
+		r.guard("file", r.static), r.guard("redis", r.static), r.caddy("bare", "", r.static),
+		r.caddy("forward_auth", "forward_auth "+r.static+" {\nuri /check\n}", r.static),
+		{Process: process, name: "nginx auth_request", url: "http://" + address},
+	}
+	// All get a request of the same size.
+	tokens := map[string]string{"file": proxies[0].signIn(1)[0], "redis": proxies[1].signIn(1)[0]}
+	rates := alternate(proxies, 2**rounds, func(p *proxy) float64 {
+		if p.redis != nil {
+			return r.rate(p, withToken(tokens["redis"]), time.Second)
+		}
+		return r.rate(p, withToken(tokens["file"]), time.Second)
+	})
+	for _, p := range proxies {
+		report(p.name+", requests/s", "%v; of bare %v; of forward_auth %v", rates[p.name], rates[p.name].over(rates["bare"]), rates[p.name].over(rates["forward_auth"]))
+	}
+}
+
+func BenchmarkUnknownTokens(b *testing.B) {
+	r := newRig(b)
+	for _, store := range stores {
+		p := r.guard(store, r.static)
+		tokens := p.signIn(2)
+		beside := func(other load, duration time.Duration) float64 {
+			defer r.inBackground(p, other)()
+			return r.rate(p, withToken(tokens[0]), duration)
+		}
+		var besidePlayers, besideUnknown samples
+		for range *rounds / 3 {
+			besidePlayers = append(besidePlayers, beside(withToken(tokens[1]), 2*time.Second))
+			besideUnknown = append(besideUnknown, beside(r.unknownTokens(), 2*time.Second))
+		}
+		heap := p.node.LiveHeap()
+		refused := 10 * r.rate(p, r.unknownTokens(), 10*time.Second)
+		report(store+", players' rate beside unknown tokens", "%v of that beside as many players", besideUnknown.over(besidePlayers))
+		report(store+", heap growth", "%.0f KB over %.0f unknown tokens", (p.node.LiveHeap()-heap)/1000, refused)
+		p.Kill()
+	}
+}
+
+func BenchmarkLogins(b *testing.B) {
+	const count = 20000
+	r := newRig(b)
+	for _, store := range stores {
+		p := r.guard(store, r.static)
+		var alone samples
+		for i := range 300 {
+			alone = append(alone, microseconds(func() { p.login(player(count + i)).Expect(200) }))
+		}
+		took := microseconds(func() { p.signIn(count) })
+		report(store+", logins", "%.0f/s with 32 at a time; alone %v µs", count/took*1e6, alone)
+		p.Kill()
+	}
+}

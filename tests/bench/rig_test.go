@@ -1,0 +1,191 @@
+// Package bench measures the guard against bare Caddy. `make bench` runs it on
+// core 1, with the load and the backends; the proxy and Redis share core 0.
+package bench
+
+import (
+	"context"
+	"encoding/json"
+	"flag"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/coder/websocket"
+
+	h "github.com/sessionguard/sessionguard/tests/harness"
+)
+
+var (
+	rounds   = flag.Int("rounds", 15, "rounds of each comparison")
+	sessions = flag.Int("sessions", 1_000_000, "live sessions in the test of scale")
+)
+
+const proxyCore = "0"
+
+var stores = []string{"file", "redis"}
+
+// rig is the backends that all proxies of one benchmark share.
+type rig struct {
+	*testing.B
+	world *h.World
+	// static is nginx, with 256 bytes at / and nothing at /check. game has the hooks and /ws.
+	static, game string
+
+	events, inFlight, mostInFlight atomic.Int64
+	saveTime                       atomic.Int64
+}
+
+func newRig(b *testing.B) *rig {
+	r := &rig{B: b, world: h.New(b)}
+	launcher := r.world.WriteFile("caddy", "#!/bin/sh\nexec taskset -c "+proxyCore+" '"+filepath.Join(h.Root(b), "bin", "caddy")+"' \"$@\"\n")
+	h.Check(b, os.Chmod(launcher, 0o700))
+	b.Setenv("SESSION_GUARD_CADDY", launcher)
+	// The audit trail is written, as in production, but kept out of what the harness reads.
+	r.world.Global = "log audit {\ninclude session_guard.audit\noutput file audit.log {\nroll_disabled\n}\n}"
+
+	_, r.static = r.nginx(`location / { return 200 "` + strings.Repeat("x", 256) + `"; } location /check { return 204; }`)
+	mux := http.NewServeMux()
+	mux.HandleFunc("/hooks/login", r.acceptAnyName)
+	mux.HandleFunc("/hooks/session", r.countEvent)
+	mux.HandleFunc("/ws", echo)
+	server := httptest.NewServer(mux)
+	b.Cleanup(server.Close)
+	r.game = server.URL
+	return r
+}
+
+func (r *rig) nginx(locations string, launcher ...string) (process *h.Process, address string) {
+	dir, address := r.TempDir(), h.Address(h.Port(r))
+	config := "daemon off; master_process off; pid nginx.pid; error_log stderr; events { worker_connections 1024; }\n" +
+		"http { access_log off; keepalive_requests 1000000000; keepalive_timeout 1h;\n"
+	for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
+		config += kind + "_temp_path " + kind + ";\n"
+	}
+	if r.static != "" {
+		config += "upstream static { server " + r.static + "; keepalive 64; keepalive_requests 1000000000; }\n"
+	}
+	config += "server { listen " + address + "; " + locations + " } }"
+	h.Check(r, os.WriteFile(filepath.Join(dir, "nginx.conf"), []byte(config), 0o600))
+	process = h.NewProcess(r, dir, nil, append(launcher, "nginx", "-p", dir, "-c", "nginx.conf", "-e", "stderr")...)
+	process.Start(address)
+	return process, address
+}
+
+func (r *rig) acceptAnyName(w http.ResponseWriter, request *http.Request) {
+	var call struct{ Data struct{ Username string } }
+	if json.NewDecoder(request.Body).Decode(&call) == nil {
+		fmt.Fprintf(w, `{"user": %q}`, call.Data.Username)
+	}
+}
+
+func (r *rig) countEvent(_ http.ResponseWriter, request *http.Request) {
+	if now := r.inFlight.Add(1); now > r.mostInFlight.Load() {
+		r.mostInFlight.Store(now)
+	}
+	_, _ = io.Copy(io.Discard, request.Body)
+	time.Sleep(time.Duration(r.saveTime.Load()))
+	r.inFlight.Add(-1)
+	r.events.Add(1)
+}
+
+func echo(w http.ResponseWriter, request *http.Request) {
+	conn, err := websocket.Accept(w, request, nil)
+	if err != nil {
+		return
+	}
+	conn.SetReadLimit(-1)
+	for {
+		kind, message, err := conn.Read(context.Background())
+		if err != nil || conn.Write(context.Background(), kind, message) != nil {
+			return
+		}
+	}
+}
+
+// proxy is one contestant.
+type proxy struct {
+	*h.Process
+	name, url string
+	node      *h.Node
+	redis     *h.Redis
+	client    *h.Player
+	admin     *h.Player
+}
+
+func (r *rig) caddy(name, directive, upstream string) *proxy {
+	node := r.world.Node("$SITE {\n" + directive + "\nreverse_proxy " + upstream + "\n}")
+	client := node.Player().With("User-Agent", "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36")
+	client.Client.Jar = nil
+	return &proxy{Process: node.Process, name: name, url: node.URL, node: node, client: client, admin: h.NewPlayer(r, "http://"+node.AdminAddress)}
+}
+
+func (r *rig) guard(store, upstream string) *proxy {
+	if store == "file" {
+		return r.guardOn(nil, upstream)
+	}
+	redis := h.StartRedis(r)
+	h.Check(r, exec.Command("taskset", "-a", "-p", "-c", proxyCore, strconv.Itoa(redis.Pid())).Run())
+	return r.guardOn(redis, upstream)
+}
+
+func (r *rig) guardOn(redis *h.Redis, upstream string) *proxy {
+	name, store := "file", ""
+	if redis != nil {
+		name, store = "redis", "store redis "+redis.URL()+" {\noutage_grace 1h\n}"
+	}
+	secret := " {\nsecret {env.WEBHOOK_SECRET}\n}\n"
+	p := r.caddy(name, "session_guard {\nidle_timeout 2h\nlogin backend "+r.game+"/hooks/login"+secret+"webhook "+r.game+"/hooks/session"+secret+store+"\n}", upstream)
+	p.redis = redis
+	return p
+}
+
+// cpu counts Redis against the guard.
+func (p *proxy) cpu() time.Duration {
+	if p.redis != nil {
+		return p.CPU() + p.redis.CPU()
+	}
+	return p.CPU()
+}
+
+func (p *proxy) login(user string) *h.Response {
+	return p.client.Post("/_session/login", h.Fields{"username": user, "password": "-", "bearer": true})
+}
+
+func player(i int) string { return "player" + strconv.Itoa(i) }
+
+// signIn signs in player0 and so on, 32 at a time, and returns their tokens.
+func (p *proxy) signIn(count int) []string {
+	tokens := make([]string, count)
+	inParallel(count, func(i int) { tokens[i] = p.login(player(i)).Expect(200).Token })
+	return tokens
+}
+
+func inParallel(count int, do func(i int)) {
+	var next atomic.Int64
+	var workers sync.WaitGroup
+	for range 32 {
+		workers.Go(func() {
+			for i := int(next.Add(1)) - 1; i < count; i = int(next.Add(1)) - 1 {
+				do(i)
+			}
+		})
+	}
+	workers.Wait()
+}
+
+func (r *rig) dial(p *proxy, token string) *websocket.Conn {
+	conn, _, err := websocket.Dial(context.Background(), p.url+"/ws", &websocket.DialOptions{HTTPHeader: http.Header{"Cookie": {"session_guard=" + token}}})
+	h.Check(r, err)
+	conn.SetReadLimit(-1)
+	return conn
+}

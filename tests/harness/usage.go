@@ -1,0 +1,46 @@
+package harness
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+)
+
+// Memory returns a field of /proc/<pid>/status in bytes, such as VmRSS.
+func (p *Process) Memory(field string) float64 {
+	p.t.Helper()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Pid()))
+	Check(p.t, err)
+	_, rest, _ := strings.Cut(string(status), field+":")
+	var kibibytes float64
+	_, err = fmt.Sscan(rest, &kibibytes)
+	Check(p.t, err)
+	return kibibytes * 1024
+}
+
+// CPU returns the processor time that the process's threads have had.
+func (p *Process) CPU() (total time.Duration) {
+	p.t.Helper()
+	threads, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", p.Pid()))
+	Check(p.t, err)
+	for _, path := range threads {
+		var used time.Duration
+		if text, err := os.ReadFile(path); err == nil {
+			_, err = fmt.Sscan(string(text), &used)
+			Check(p.t, err)
+		}
+		total += used
+	}
+	return total
+}
+
+// LiveHeap collects the node's garbage, and returns the bytes that remain.
+func (n *Node) LiveHeap() float64 {
+	n.t.Helper()
+	for range 2 { // pools are emptied over two collections
+		n.Admin("/debug/pprof/heap?gc=1", nil)
+	}
+	return n.Metric("go_memstats_heap_alloc_bytes")
+}
