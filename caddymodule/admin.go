@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
@@ -90,7 +91,9 @@ func (h *AdminHandler) Provision(ctx caddy.Context) (err error) {
 		return err
 	}
 	h.site = console.NewSite(secrets)
-	h.app, err = loadApp(ctx)
+	if h.app, err = loadApp(ctx); err == nil {
+		h.app.administered = append(h.app.administered, h.Realms...)
+	}
 	return err
 }
 
@@ -152,11 +155,20 @@ func servingApp() *app {
 	return nil
 }
 
+// awaitFirstConfig keeps a configured realm from being reported as unknown: the
+// admin endpoint listens before the apps start. If they fail to, Caddy exits.
+func awaitFirstConfig(ctx context.Context) {
+	for ctx.Err() == nil && caddy.ActiveContext().Context == nil {
+		time.Sleep(10 * time.Millisecond)
+	}
+}
+
 // Routes goes by the running app and not by its own config's: Caddy replaces the
 // admin endpoint even on a reload that then fails.
 func (adminRoutes) Routes() []caddy.AdminRoute {
 	return []caddy.AdminRoute{{Pattern: console.Prefix, Handler: caddy.AdminHandlerFunc(func(w http.ResponseWriter, r *http.Request) error {
 		var realms console.Realms
+		awaitFirstConfig(r.Context())
 		if a := servingApp(); a != nil {
 			realms = a.operable()
 		}

@@ -2,6 +2,7 @@ package caddymodule
 
 import (
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/http"
 	"slices"
@@ -28,6 +29,8 @@ type app struct {
 	events   *caddyevents.App
 	realms   map[string]*realmUse
 	handlers int
+	// administered are the realms that admin handlers name. Only at Start are all realms known.
+	administered []string
 
 	// Apps start in no fixed order, so the first requests may have to wait until settled.
 	ready      atomic.Bool
@@ -85,6 +88,11 @@ func (a *app) join(realmName string, h *Handler) error {
 
 func (a *app) Start() error {
 	defer a.settle()
+	for _, name := range a.administered {
+		if a.realms[name] == nil {
+			return fmt.Errorf("session_guard_admin names the realm %q, which no session_guard has", name)
+		}
+	}
 	for name, use := range a.realms {
 		if err := use.start(a, newestUse(name, use)); err != nil {
 			return within("realm "+name, err)

@@ -114,6 +114,7 @@ func TestReloads(t *testing.T) {
 			h.Site("login htpasswd missing.htpasswd", elsewhere),
 			h.Site(elsewhere) + "http://" + taken.Addr().String() + " {\nrespond ok\n}",
 			h.Site(elsewhere) + "$SITE2 {\nsession_guard {\nrealm two\nlogin htpasswd $USERS\nstore file $USERS\n}\n}",
+			h.Site(elsewhere) + "$SITE2 {\nsession_guard_admin {\nsecret {env.CONSOLE_SECRET}\nrealm unknown\n}\n}",
 		} {
 			for range 3 { // apps start in no fixed order
 				if node.Reload(broken) == nil {
