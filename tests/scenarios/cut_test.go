@@ -270,6 +270,22 @@ func TestExtendedConnectIsCutAndItsSiblingsLiveOn(t *testing.T) {
 	}
 }
 
+func TestAHandlerThatIgnoresTheCutLosesItsClient(t *testing.T) {
+	w := h.New(t)
+	silentPHP, err := net.Listen("tcp", "127.0.0.1:0")
+	h.Check(t, err)
+	defer silentPHP.Close()
+	node := w.Node(strings.Replace(h.Site(), "$PROXY", "reverse_proxy "+silentPHP.Addr().String()+" {\ntransport fastcgi\n}", 1))
+	c := rawRequest(t, node, "GET /poll.php HTTP/1.1\r\nHost: x\r\nCookie: session_guard="+node.SignIn("alice").Token()+"\r\n\r\n")
+	request, err := silentPHP.Accept()
+	h.Check(t, err)
+	defer request.Close()
+	node.Kick(h.Fields{"user": "alice"})
+	if rest, err := io.ReadAll(c); len(rest) > 0 || err != nil {
+		t.Errorf("then came %q, %v", rest, err)
+	}
+}
+
 func TestOtherUpgradesAreCutToo(t *testing.T) {
 	w := h.New(t)
 	w.Backend.Mux.HandleFunc("/raw", func(rw http.ResponseWriter, _ *http.Request) {

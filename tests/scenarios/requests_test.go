@@ -36,6 +36,10 @@ func TestWhatTheBackendSees(t *testing.T) {
 			t.Errorf("a public request carried %s", text)
 		}
 	}
+	smuggler := node.Player().With("Connection", "Upgrade, HTTP2-Settings", "Upgrade", "H2C", "HTTP2-Settings", "AAMAAABk")
+	if seen := smuggler.Get("/news/1").Expect(200).Echo.Header; seen.Get("Upgrade") != "" {
+		t.Errorf("the backend was offered a tunnel past the guard: %v", seen)
+	}
 	if me.User != "Zoë O'Neil@x.y" {
 		t.Errorf("the user is %q", me.User)
 	}
@@ -148,6 +152,7 @@ func TestCrossOriginRequests(t *testing.T) {
 		evil.ExpectRefusal("/ws", 403)
 		evil.ExpectRefusal("/_session/watch", 403)
 	}
+	node.Player().With("Origin", "https://evil.test", "Cookie", "session_guard=; session_guard="+p.Token()).ExpectRefusal("/ws", 403)
 	p.With("Origin", node.URL).Dial("/ws").Echo("same origin")
 
 	friend := p.With("Origin", "https://app.example", "Sec-Fetch-Site", "cross-site")

@@ -104,6 +104,16 @@ func TestLoginTrustedRefusesAnEmptyIdentity(t *testing.T) {
 	p.With("X-Badge", "alice").Get("/").Expect(200)
 }
 
+func TestTwoGuardsInAChainAgreeOnATrustedIdentity(t *testing.T) {
+	guard := "session_guard {\nlogin trusted {http.auth.user.id} {\nprefix sso:\n}\n}\n"
+	node := h.New(t).Node("$SITE {\nbasic_auth {\nalice " + h.Hash("pw") + "\n}\n" + guard + guard + "$PROXY\n}")
+	p := node.Player().With("Authorization", "Basic YWxpY2U6cHc=")
+	p.Post("/_session/login", h.Fields{}).Expect(200)
+	if user := p.Get("/").Expect(200).Echo.Header.Get("X-Session-User"); user != "sso:alice" {
+		t.Errorf("the backend saw %q", user)
+	}
+}
+
 func TestSourcesCombine(t *testing.T) {
 	w := h.New(t)
 	w.WriteFile("guests", "alice:"+h.Hash("another")+"\n"+h.UserLines("gus", "gail"))

@@ -67,7 +67,8 @@ func (x exchange) presented() standing {
 // authenticate is presented, less a session whose trusted identity is no longer there.
 func (x exchange) authenticate() standing {
 	s := x.presented()
-	if s.live != nil && !x.trusts(s.live.Source(), s.live.User()) {
+	// An earlier gate has checked its session, and since replaced {http.auth.user.id}.
+	if s.live != nil && s.live != x.shown.passed && !x.trusts(s.live.Source(), s.live.User()) {
 		return standing{}
 	}
 	return s

@@ -40,10 +40,11 @@ func (x exchange) cookiePrefix(kind string) string {
 
 func (x exchange) cookieName(kind string) string { return x.cookiePrefix(kind) + x.Cookie.Name + kind }
 
+// cookie returns the first value that is not empty, so that a planted empty cookie hides none.
 func (x exchange) cookie(kind string) string {
 	wanted := x.cookieName(kind)
 	for name, value := range x.shown.allCookies() {
-		if name == wanted {
+		if name == wanted && value != "" {
 			return value
 		}
 	}

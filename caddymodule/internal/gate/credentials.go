@@ -7,6 +7,9 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/sessionguard/sessionguard/caddymodule/internal/realm"
 	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
 )
 
@@ -15,6 +18,8 @@ type credentials struct {
 	// cookies are the Cookie header's lines as they came.
 	cookies []string
 	bearer  string
+	// passed is the session that an earlier gate has let through.
+	passed *realm.Live
 }
 
 type stashKey struct{}
@@ -41,6 +46,11 @@ func (g *Gate) strip(r *http.Request) (shown credentials) {
 			shown.bearer = stripBearer(r.Header, values)
 		case name == "Connection":
 			stripHopByHop(values)
+		case name == "Upgrade" && httpguts.HeaderValuesContainsToken(values, "h2c"):
+			// On an upgraded connection, further requests would reach the backend unseen.
+			// The offer is optional, so the request goes on without it.
+			delete(r.Header, name)
+			delete(r.Header, "Http2-Settings")
 		}
 	}
 	return shown

@@ -14,8 +14,12 @@ import (
 	"github.com/sessionguard/sessionguard/caddymodule/internal/tunnel"
 )
 
-// statusClientGone is what reverse_proxy writes for a cancelled request.
-const statusClientGone = 499
+const (
+	// statusClientGone is what reverse_proxy writes for a cancelled request.
+	statusClientGone = 499
+	// handlerPatience is how long a cut request's handler may take to return, so that the client gets its 401.
+	handlerPatience = 2 * time.Second
+)
 
 var errCut = errors.New("the session has ended")
 
@@ -37,7 +41,7 @@ type flight struct {
 	// upgrading lasts from the handshake's answer until the tunnel is there.
 	begun, upgrading, finished bool
 	tunnel                     *tunnel.Tunnel
-	// hijacked is a connection that was upgraded to something other than a WebSocket.
+	// hijacked is a connection that was taken from the server, other than for a WebSocket.
 	hijacked net.Conn
 	cut      bool
 	reason   session.Reason
@@ -82,6 +86,24 @@ func (f *flight) unblock() {
 		_ = bareController(f.ResponseWriter).SetWriteDeadline(longAgo)
 	}
 	f.stopUpload()
+	time.AfterFunc(handlerPatience, f.hangUp)
+}
+
+// hangUp ends the client's side for a handler that pays no heed to its context, as FastCGI does not.
+func (f *flight) hangUp() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.finished {
+		return
+	}
+	// Safe from this goroutine, because since the cut no write of the handler's gets through.
+	controller := bareController(f.ResponseWriter)
+	if conn, _, err := controller.Hijack(); err == nil {
+		f.hijacked = conn
+		go conn.Close() //nolint:errcheck // the connection is being given up
+	} else {
+		_ = controller.SetWriteDeadline(longAgo) // resets an HTTP/2 or HTTP/3 stream
+	}
 }
 
 // stopUpload goes through Caddy's wrapper, which would otherwise lift the

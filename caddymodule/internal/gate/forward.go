@@ -26,6 +26,7 @@ func (x exchange) forward(live *realm.Live, next Next) error {
 func (x exchange) fly(f *flight, serve func() error) error {
 	ctx := x.r.Context()
 	if x.chained {
+		x.shown.passed = f.live
 		ctx = x.shown.stash(ctx)
 	}
 	f.socket, f.streamed = isWebSocket(x.r), isExtendedConnect(x.r)
