@@ -107,7 +107,7 @@ func (r *Realm) Admit(ctx context.Context, policy Policy, login Login) (Outcome,
 		case session.Repeated:
 			outcome = a.repeat(result)
 		case session.Full:
-			outcome, err = a.makeRoom(ctx, r.freshen(result.Sessions))
+			outcome, err = a.makeRoom(ctx, r.freshen(result.Sessions), result.Now)
 		case session.Pending:
 			outcome, err = a.awaitHandover(ctx)
 		}
@@ -160,14 +160,15 @@ func (a *admission) repeat(result session.ClaimResult) Outcome {
 }
 
 // makeRoom ends sessions if it may, and returns no result if the claim is to be tried again.
-func (a *admission) makeRoom(ctx context.Context, seats []session.Session) (Outcome, error) {
+func (a *admission) makeRoom(ctx context.Context, seats []session.Session, now time.Time) (Outcome, error) {
 	if a.policy.OnConflict == Deny {
 		a.metrics.Conflicts.WithLabelValues("denied").Inc()
 		return Outcome{Result: LimitReached, Seats: seats, Limit: a.policy.MaxSessions}, nil
 	}
-	if newest := seats[len(seats)-1].Seq; a.policy.OnConflict == Ask && !a.mayEnd(seats, newest) {
+	if newest := seats[len(seats)-1]; a.policy.OnConflict == Ask && !a.mayEnd(seats, newest.Seq) {
 		a.metrics.Conflicts.WithLabelValues("asked").Inc()
-		ticket, err := a.issueTicket(ctx, &a.Login, newest)
+		// Only a new session earns more time to answer, so asking over and over keeps no ticket alive.
+		ticket, err := a.issueTicket(ctx, &a.Login, newest.Seq, now.Sub(newest.CreatedAt) < TicketLife)
 		return Outcome{Result: Conflict, Seats: seats, Limit: a.policy.MaxSessions, Ticket: ticket}, err
 	}
 	if a.handover.timedOut && a.handoverRule() == session.AwaitEvents {

@@ -46,7 +46,7 @@ func (a *admission) awaitHandover(ctx context.Context) (Outcome, error) {
 	h := &a.handover
 	if h.timedOut {
 		// The player has seen no session that is still there, so this ticket can end none.
-		ticket, err := a.issueTicket(ctx, &a.Login, 0)
+		ticket, err := a.issueTicket(ctx, &a.Login, 0, true)
 		return Outcome{Result: HandoverPending, Ticket: ticket}, err
 	}
 	h.waited = true

@@ -47,8 +47,11 @@ func (r *Realm) EndSeats(ctx context.Context, reason session.Reason, by, user st
 	return r.End(ctx, reason, by, IDs(slices.DeleteFunc(seats, func(s session.Session) bool { return !match(&s) }))...)
 }
 
-// RevokeTagged ends the sessions that carry a tag.
+// RevokeTagged ends the sessions that carry a tag, and voids the tickets that do.
 func (r *Realm) RevokeTagged(ctx context.Context, by, tag string) error {
+	if err := r.voidTickets(ctx, tag); err != nil {
+		return err
+	}
 	ids, err := r.store.Tagged(ctx, tag)
 	if err == nil {
 		_, err = r.End(ctx, session.Revoked, by, ids...)

@@ -283,9 +283,30 @@ func TestTicketsLastTwoMinutesFromTheLatestAnswer(t *testing.T) {
 		if must(r.Ticket(t.Context(), text)) == nil {
 			t.Fatal("the ticket was not renewed")
 		}
+		must(r.Admit(t.Context(), policy, again)) // no new session, so no more time
 		time.Sleep(time.Second)
 		if must(r.Ticket(t.Context(), text)) != nil || must(r.Admit(t.Context(), policy, again)).Result != TicketExpired {
 			t.Error("the ticket outlived its time")
+		}
+	})
+}
+
+func TestARevocationVoidsEarlierTicketsOnly(t *testing.T) {
+	inFakeTime(t, func(r *rig) {
+		r.signIn("alice", session.Timeouts{})
+		federated := loginOf("alice")
+		federated.Identity.Tags = []string{"subject"}
+		for range 2 {
+			ticket := must(r.Admit(t.Context(), Policy{MaxSessions: 1, OnConflict: Ask}, federated)).Ticket
+			if time.Sleep(time.Second); must(r.Ticket(t.Context(), ticket)) == nil {
+				t.Fatal("a later ticket is void")
+			}
+			if err := r.RevokeTagged(t.Context(), "test", "subject"); err != nil {
+				t.Fatal(err)
+			}
+			if time.Sleep(time.Second); must(r.Ticket(t.Context(), ticket)) != nil {
+				t.Fatal("an earlier ticket stands")
+			}
 		}
 	})
 }
