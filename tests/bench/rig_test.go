@@ -103,6 +103,7 @@ func echo(w http.ResponseWriter, request *http.Request) {
 	if err != nil {
 		return
 	}
+	defer conn.CloseNow() //nolint:errcheck // the peer has left
 	conn.SetReadLimit(-1)
 	for {
 		kind, message, err := conn.Read(context.Background())

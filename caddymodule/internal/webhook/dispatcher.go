@@ -61,6 +61,7 @@ func (l lane) reserve(most int) (taken int) {
 type Dispatcher struct {
 	options         Options
 	regular, urgent lane
+	turns           turns
 	due             [session.Shards]atomic.Bool
 	wake            chan struct{}
 	failureLog      rate.Sometimes
@@ -123,7 +124,7 @@ func (d *Dispatcher) run() {
 
 // Hurry tries the user's released events at once, and reports whether it got to try them all.
 func (d *Dispatcher) Hurry(user string) bool {
-	started, full := d.start(d.urgent, 4, func(lease session.Lease) ([]session.Event, error) {
+	started, full := d.start(d.urgent, turnsPerUser, func(lease session.Lease) ([]session.Event, error) {
 		return d.options.Outbox.LeaseUser(d.abort, user, lease)
 	})
 	return started > 0 && !full
@@ -142,16 +143,25 @@ func (d *Dispatcher) start(in lane, most int, take func(session.Lease) ([]sessio
 	if lease.Limit == 0 {
 		return 0, true
 	}
+	leasedAt := time.Now()
 	events, _ := take(lease)
-	for range lease.Limit - len(events) {
-		<-in
-	}
+	unused := lease.Limit
 	for i := range events {
+		first := &delivery{endpoint, &events[i], lease, leasedAt}
+		if !d.turns.enter(first) {
+			continue
+		}
+		unused--
 		d.running.Go(func() {
-			d.deliver(endpoint, &events[i], lease)
+			for next := first; next != nil; next = d.turns.pass(first.event.User) {
+				d.deliver(next.endpoint, next.event, next.lease)
+			}
 			<-in
 			d.signal()
 		})
+	}
+	for range unused {
+		<-in
 	}
 	return len(events), len(events) == lease.Limit
 }

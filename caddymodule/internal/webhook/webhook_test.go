@@ -70,6 +70,7 @@ func newRig(t *testing.T, sweepEvery time.Duration, backend inProcess) *rig {
 
 func (r *rig) end(user string) {
 	claim := storetest.NewClaim(user)
+	claim.Handover = session.IgnoreEvents
 	must(r.store.Claim(r.t.Context(), claim))
 	must(r.store.End(r.t.Context(), session.End{IDs: []string{claim.ID}, Reason: session.Logout, KeepEvents: true}))
 	r.Wake(session.ShardOfUser(user))
@@ -158,19 +159,30 @@ func TestASlowBackendGetsEachEventOnceAndAWaitingLoginJumpsTheQueue(t *testing.T
 
 func TestAHangingDeliveryIsGivenUpAndDelaysNoOtherUser(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
+		var recovered atomic.Bool
 		r := newRig(t, 250*time.Millisecond, func(_ http.ResponseWriter, request *http.Request) {
-			if body, _ := io.ReadAll(request.Body); strings.Contains(string(body), "stuck") {
+			if body, _ := io.ReadAll(request.Body); strings.Contains(string(body), "stuck") && !recovered.Load() {
 				<-request.Context().Done()
 			}
 		})
-		r.end("stuck")
+		for range 3 * laneWidth {
+			r.end("stuck")
+		}
 		r.end("bob")
-		if r.stats().Pending != 1 {
+		if r.stats().Pending != 3*laneWidth {
 			t.Error("bob's event waits")
 		}
 		time.Sleep(DeliveryTimeout)
-		if r.stats(); must(r.store.Events(t.Context(), false, 1))[0].Attempts != 1 {
-			t.Error("the delivery was not given up")
+		attempts := 0
+		for _, event := range must(r.store.Events(t.Context(), false, r.stats().Pending)) {
+			attempts += event.Attempts
+		}
+		if attempts != turnsPerUser {
+			t.Errorf("%d deliveries were given up", attempts)
+		}
+		recovered.Store(true)
+		if time.Sleep(2 * DeliveryTimeout); r.stats().Pending != 0 {
+			t.Errorf("after the backend's recovery: %+v", r.stats())
 		}
 	})
 }
