@@ -5,6 +5,13 @@ import (
 	"time"
 )
 
+// The control is bare Caddy passing on the headers that the guard adds, to show what those alone cost.
+const controlName = "bare with the headers"
+
+var identityHeaders = load{args: []string{
+	"-H", "X-Session-User: player0", "-H", "X-Session-Id: 0b92871a9942a04a02a673f7560cfffc73", "-H", "X-Session-Seq: 1797761045123000",
+}}
+
 func BenchmarkRequests(b *testing.B) {
 	r := newRig(b)
 	const upstream = `proxy_pass http://static; proxy_http_version 1.1; proxy_set_header Connection "";`
@@ -12,13 +19,16 @@ func BenchmarkRequests(b *testing.B) {
 	proxies := []*proxy{
 		r.guard("file", r.static), r.guard("redis", r.static), r.caddy("bare", "", r.static),
 		r.caddy("forward_auth", "forward_auth "+r.static+" {\nuri /check\n}", r.static),
-		{Process: process, name: "nginx auth_request", url: "http://" + address},
+		r.caddy(controlName, "", r.static), {Process: process, name: "nginx auth_request", url: "http://" + address},
 	}
 	// All get a request of the same size.
 	tokens := map[string]string{"file": proxies[0].signIn(1)[0], "redis": proxies[1].signIn(1)[0]}
 	rates := alternate(proxies, 2**rounds, func(p *proxy) float64 {
-		if p.redis != nil {
+		switch p.name {
+		case "redis":
 			return r.rate(p, withToken(tokens["redis"]), time.Second)
+		case controlName:
+			return r.rate(p, identityHeaders, time.Second)
 		}
 		return r.rate(p, withToken(tokens["file"]), time.Second)
 	})

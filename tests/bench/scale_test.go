@@ -3,6 +3,7 @@ package bench
 import (
 	"fmt"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -81,7 +82,7 @@ func BenchmarkManySessions(b *testing.B) {
 
 func BenchmarkMassEnd(b *testing.B) {
 	r := newRig(b)
-	r.saveTime.Store(int64(time.Millisecond))
+	r.saveTime.Store(int64(10 * time.Millisecond))
 	for _, store := range stores {
 		for _, count := range []int{10_000, 100_000} {
 			p := r.guard(store, r.static)
@@ -90,17 +91,23 @@ func BenchmarkMassEnd(b *testing.B) {
 			r.mostInFlight.Store(0)
 			p.admin.Client.Timeout = 10 * time.Minute
 			r.redisCost(p, "end with its event", func() float64 {
-				before, start := p.Memory("RssAnon"), time.Now()
+				before, start, peak := p.Memory("RssAnon"), time.Now(), make(chan float64)
+				go func() {
+					most := before
+					for deadline := start.Add(10 * time.Minute); r.events.Load() < int64(count) && time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
+						most = max(most, p.Memory("RssAnon"))
+					}
+					peak <- most
+				}()
 				p.admin.Post("/session_guard/kick", h.Fields{"all": true}).Expect(200)
-				kicked, backlog, peak := time.Since(start), count-int(r.events.Load()), p.Memory("RssAnon")
-				// This name sorts last, so its event is at the back of the queue.
-				login := microseconds(func() { p.login(player(count - 1)).Expect(200) })
-				for deadline := start.Add(10 * time.Minute); r.events.Load() < int64(count) && time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
-					peak = max(peak, p.Memory("RssAnon"))
-				}
+				kicked, backlog := time.Since(start), count-int(r.events.Load())
+				// The latest to end has the event at the back of the queue.
+				_, last, _ := strings.Cut(p.admin.Get("/session_guard/endings?limit=1").Text, `"user":"`)
+				login := microseconds(func() { p.login(last[:strings.IndexByte(last, '"')]).Expect(200) })
+				most := <-peak
 				report(fmt.Sprintf("%s, %d end at once", store, count),
-					"ended in %.2f s; %d events in %.2f s, at most %d at a time; memory +%.0f MB; a login behind %d events took %.0f ms",
-					kicked.Seconds(), r.events.Load(), time.Since(start).Seconds(), r.mostInFlight.Load(), (peak-before)/1e6, backlog, login/1000)
+					"ended in %.1f s; %d events in %.1f s, at most %d at a time; memory %.0f to %.0f MB; a login behind %d events took %.0f ms",
+					kicked.Seconds(), r.events.Load(), time.Since(start).Seconds(), r.mostInFlight.Load(), before/1e6, most/1e6, backlog, login/1000)
 				return float64(count)
 			})
 			p.Kill()

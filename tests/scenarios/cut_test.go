@@ -144,17 +144,17 @@ func TestTheCloseWaitsForTheEndOfAFrame(t *testing.T) {
 
 func TestStuckPeersAreDroppedAndDelayNobodyElse(t *testing.T) {
 	w := h.New(t)
-	flooding := make(chan error, 2)
+	flooding := make(chan struct{}, 2)
 	w.Backend.Mux.HandleFunc("/flood", func(rw http.ResponseWriter, r *http.Request) {
 		conn, err := websocket.Accept(rw, r, nil)
 		for chunk := make([]byte, 1<<20); err == nil; {
 			err = conn.Write(context.Background(), websocket.MessageBinary, chunk)
 		}
-		flooding <- err
+		flooding <- struct{}{}
 	})
 	w.Backend.Mux.HandleFunc("/download", func(rw http.ResponseWriter, _ *http.Request) {
-		_, err := io.Copy(rw, rand.Reader)
-		flooding <- err
+		_, _ = io.Copy(rw, rand.Reader)
+		flooding <- struct{}{}
 	})
 	node := w.Guard()
 	p := node.SignIn("alice")
@@ -213,14 +213,14 @@ func connect(t *testing.T, transport http.RoundTripper, target, token string) (s
 	request, err := http.NewRequestWithContext(t.Context(), http.MethodConnect, target, body)
 	h.Check(t, err)
 	request.Header = http.Header{"Sec-Websocket-Version": {"13"}, "Authorization": {"Bearer " + token}}
-	if _, isHTTP2 := transport.(*http2.Transport); isHTTP2 {
-		request.Header[":protocol"] = []string{"websocket"}
-	} else {
+	if _, isHTTP3 := transport.(*http3.Transport); isHTTP3 {
 		request.Proto = "websocket"
+	} else {
+		request.Header[":protocol"] = []string{"websocket"}
 	}
 	response, err := transport.RoundTrip(request)
 	h.Check(t, err)
-	if response.StatusCode != 200 {
+	if response.StatusCode != http.StatusOK {
 		t.Fatalf("CONNECT got %d", response.StatusCode)
 	}
 	return writer, response.Body
@@ -230,7 +230,8 @@ func TestExtendedConnectIsCutAndItsSiblingsLiveOn(t *testing.T) {
 	insecure := &tls.Config{InsecureSkipVerify: true, ServerName: "localhost"}
 	h3 := &http3.Transport{TLSClientConfig: insecure}
 	t.Cleanup(func() { _ = h3.Close() })
-	for name, transport := range map[string]http.RoundTripper{"HTTP2": &http2.Transport{TLSClientConfig: insecure}, "HTTP3": h3} {
+	h2 := &http2.Transport{TLSClientConfig: insecure} //nolint:staticcheck // http.Transport refuses the :protocol header
+	for name, transport := range map[string]http.RoundTripper{"HTTP2": h2, "HTTP3": h3} {
 		t.Run(name, func(t *testing.T) {
 			w := h.New(t)
 			w.Env = []string{"GODEBUG=http2xconnect=1"}

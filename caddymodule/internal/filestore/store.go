@@ -32,6 +32,7 @@ type Store struct {
 	outbox  outbox
 	strikes strikes
 	uptime  uptime
+	rests   [session.Shards]rest
 	live    atomic.Int64
 }
 

@@ -3,6 +3,7 @@ package filestore
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
@@ -72,13 +73,40 @@ func (s *Store) chores(t *txn, shard int) (c chores) {
 	return c
 }
 
+// nextChore returns the time of the shard's first chore, or a time far ahead.
+func (s *Store) nextChore(t *txn, shard int) time.Time {
+	next := t.now.Add(24 * time.Hour)
+	consider := func(in table, prefix string, delay time.Duration) {
+		for key := range t.keys(in, prefix, "") {
+			if at := keyTime(key[len(prefix):]).Add(delay); at.Before(next) {
+				next = at
+			}
+			return
+		}
+	}
+	consider(deadlines, shardPrefix(shard), 0)
+	if shard == 0 {
+		consider(endOrder, "", s.retention)
+		consider(expiries, "", 0)
+	}
+	return next
+}
+
+// rest lets a sweep skip the file: as of so many commits, the shard has no chore until then.
+type rest struct{ commits, until atomic.Int64 }
+
 // Sweep implements session.Store. It fails for as long as the disk refuses writes.
 func (s *Store) Sweep(_ context.Context, shard int, _ time.Duration) (sweep session.Sweep, err error) {
-	busy := s.failing.Load()
-	err = s.view("sweep", func(t *txn) {
-		s.uptime.resumedAt(t.now)
-		busy = busy || s.chores(t, shard).largest() > 0
-	})
+	now, busy, rest := time.Now(), s.failing.Load(), &s.rests[shard]
+	s.uptime.resumedAt(now)
+	if commits := s.commits.Load(); commits != rest.commits.Load() || now.UnixMilli() >= rest.until.Load() {
+		err = s.view("sweep", func(t *txn) {
+			next := s.nextChore(t, shard)
+			busy = busy || next.Before(t.now)
+			rest.until.Store(next.UnixMilli())
+			rest.commits.Store(commits)
+		})
+	}
 	if err == nil && busy {
 		err = s.update("sweep", func(t *txn) {
 			t.wrote = t.wrote || s.failing.Load()
@@ -94,7 +122,7 @@ func (s *Store) sweep(t *txn, shard int) session.Sweep {
 	sweep := session.Sweep{More: due.largest() == session.SweepBatch}
 	resumed := s.uptime.resumedAt(t.now)
 	for _, key := range due.deadlines {
-		live := t.session(idAtEnd(key))
+		live := t.session(session.IDAtEnd(key))
 		if live == nil {
 			t.delete(deadlines, key)
 		} else if deadline, _ := live.Deadline(resumed); deadline.Before(t.now) {

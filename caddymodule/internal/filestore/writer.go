@@ -2,6 +2,7 @@ package filestore
 
 import (
 	"errors"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -37,12 +38,15 @@ type writer struct {
 	stopped chan error
 	// failing is set while the latest commit that reached for the disk has failed.
 	failing atomic.Bool
+	commits atomic.Int64
 }
 
 func (s *Store) startWriter() {
 	s.wake, s.stopped = make(chan struct{}, 1), make(chan error, 1)
 	go func() {
 		for range s.wake {
+			// Lets requests that are ready to run join the group. With none, it costs nothing.
+			runtime.Gosched()
 			if closed, err := s.drain(); closed {
 				s.stopped <- err
 				return
@@ -153,6 +157,7 @@ func (s *Store) commit(group []write) (culprit int, err error) {
 		s.uptime.interrupt()
 		return -1, err
 	}
+	s.commits.Add(1)
 	for _, do := range t.committed {
 		do()
 	}

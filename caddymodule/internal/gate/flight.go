@@ -27,7 +27,6 @@ var errCut = errors.New("the session has ended")
 // It holds all that the request path needs, so that this is one allocation.
 type flight struct {
 	http.ResponseWriter
-	request      http.Request
 	body         io.ReadCloser
 	headerValues [3]string
 	live         *realm.Live
@@ -35,6 +34,7 @@ type flight struct {
 	signs        tunnel.Signs
 	// socket marks a WebSocket handshake; streamed, one by extended CONNECT; watch, one that the guard serves.
 	socket, streamed, watch bool
+	upload                  bool
 
 	mu     sync.Mutex
 	cancel context.CancelFunc
@@ -100,7 +100,7 @@ func (f *flight) hangUp() {
 	controller := bareController(f.ResponseWriter)
 	if conn, _, err := controller.Hijack(); err == nil {
 		f.hijacked = conn
-		go conn.Close() //nolint:errcheck // the connection is being given up
+		go conn.Close()
 	} else {
 		_ = controller.SetWriteDeadline(longAgo) // resets an HTTP/2 or HTTP/3 stream
 	}
@@ -109,7 +109,7 @@ func (f *flight) hangUp() {
 // stopUpload goes through Caddy's wrapper, which would otherwise lift the
 // deadline and let the server wait for the rest of the body.
 func (f *flight) stopUpload() {
-	if f.request.ContentLength != 0 {
+	if f.upload {
 		_ = http.NewResponseController(f.ResponseWriter).SetReadDeadline(longAgo)
 	}
 }

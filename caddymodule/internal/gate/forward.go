@@ -16,9 +16,9 @@ func (x exchange) forward(live *realm.Live, next Next) error {
 	f := &flight{ResponseWriter: x.w, live: live, signs: live}
 	return x.fly(f, func() error {
 		live.Active()
-		f.identify()
+		f.identify(x.r.Header)
 		x.Server.Identify(x.r, live.User(), live.Attributes())
-		return next.ServeHTTP(f, &f.request)
+		return next.ServeHTTP(f, x.r)
 	})
 }
 
@@ -39,9 +39,11 @@ func (x exchange) fly(f *flight, serve func() error) error {
 	ctx, f.cancel = context.WithCancel(ctx)
 	f.mu.Unlock()
 	defer f.cancel()
-	f.request = *x.r.WithContext(ctx)
-	if f.body = x.r.Body; f.streamed {
-		f.request.Body = streamBody{f}
+	// In place, as Caddy's own handlers change requests: a copy would double what a request allocates here.
+	defer setContext(x.r, x.r.Context())
+	setContext(x.r, ctx)
+	if f.body, f.upload = x.r.Body, x.r.ContentLength != 0; f.streamed {
+		x.r.Body = streamBody{f}
 	}
 
 	if reason, err := f.live.Attach(&f.link, f); reason != "" || err != nil {
@@ -60,13 +62,15 @@ func (x exchange) fly(f *flight, serve func() error) error {
 	return nil
 }
 
+func setContext(r *http.Request, ctx context.Context) { *r = *r.WithContext(ctx) } //nolint:revive // ctx is the value to set
+
 // answerCut replaces a response that had not begun.
 func (x exchange) answerCut(f *flight) {
 	header := x.w.Header()
 	if f.muted {
 		clear(header) // the backend's, for a response that is not sent
 	}
-	if x.r.ProtoMajor == 1 && x.r.ContentLength != 0 {
+	if x.r.ProtoMajor == 1 && f.upload {
 		f.stopUpload()
 		header.Set("Connection", "close")
 	}
@@ -78,8 +82,8 @@ func (x exchange) answerCut(f *flight) {
 }
 
 // identify sets the headers that the backend goes by.
-func (f *flight) identify() {
-	values, header := &f.headerValues, f.request.Header
+func (f *flight) identify(header http.Header) {
+	values := &f.headerValues
 	*values = [...]string{percentEncode(f.live.User(), safeInUserHeader), f.live.ID(), f.live.Seq()}
 	header["X-Session-User"], header["X-Session-Id"], header["X-Session-Seq"] = values[0:1:1], values[1:2:2], values[2:3:3]
 	if f.live.EarlyAdmit() {

@@ -91,7 +91,7 @@ func (t *Tunnel) finish(client, backend bool) {
 
 	// Closing can block, on TLS, so neither the report nor the other side waits for it.
 	if client {
-		go t.client.Close() //nolint:errcheck // the connection is being given up
+		go t.client.Close()
 	}
 	if backend {
 		t.up.sealed.Store(true)
@@ -105,6 +105,6 @@ func (t *Tunnel) finish(client, backend bool) {
 	t.mu.Unlock()
 	// A caller of Read takes the end of the stream as the end of both sides.
 	if closer != nil && (over || backend && t.copying.Load()) {
-		go closer.Close() //nolint:errcheck // the connection is being given up
+		go closer.Close()
 	}
 }
