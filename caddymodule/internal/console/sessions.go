@@ -38,7 +38,7 @@ func (c *call) sessions() (any, error) {
 		return nil, err
 	}
 	after, err := base64.RawURLEncoding.DecodeString(c.query.Get("cursor"))
-	if err != nil || (len(after) > 0 && !session.ValidID(string(after[max(len(after)-session.IDLength, 0):]))) {
+	if err != nil || (len(after) > 0 && !session.ValidID(session.IDAtEnd(string(after)))) {
 		return nil, badRequest("cursor must be the next_cursor of an earlier answer.")
 	}
 	search := c.query.Get("search")

@@ -105,7 +105,7 @@ func (s *Store) recordEnd(t *txn, ended session.Ended, keepEvent bool) {
 func (t *txn) forgetEnding(place string) {
 	t.delete(endByUser, string(t.get(endOrder, place))+"\x00"+place)
 	t.delete(endOrder, place)
-	t.delete(endings, idAtEnd(place))
+	t.delete(endings, session.IDAtEnd(place))
 }
 
 // Endings implements session.Store.
@@ -119,7 +119,7 @@ func (s *Store) Endings(_ context.Context, user string, limit int) (found []sess
 			if len(found) == limit {
 				break
 			}
-			if ended := t.ending(idAtEnd(key)); ended != nil {
+			if ended := t.ending(session.IDAtEnd(key)); ended != nil {
 				found = append(found, *ended)
 			}
 		}

@@ -3,6 +3,7 @@ package filestore
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -20,15 +21,13 @@ func (t *txn) session(id string) *session.Session {
 	return &found
 }
 
-func idAtEnd(key string) string { return key[len(key)-session.IDLength:] }
-
 // list takes a negative limit as none.
 func (t *txn) list(prefix, after string, limit int) (found []session.Session) {
 	for key := range t.keys(byUser, prefix, after) {
 		if len(found) == limit {
 			break
 		}
-		if s := t.session(idAtEnd(key)); s != nil {
+		if s := t.session(session.IDAtEnd(key)); s != nil {
 			found = append(found, *s)
 		}
 	}
@@ -141,11 +140,23 @@ func (s *Store) List(_ context.Context, prefix, after string, limit int) (found 
 	return found, err
 }
 
+// Walk implements session.Store. It goes by ID, as most tables do, so that ending a batch rewrites few pages.
+func (s *Store) Walk(_ context.Context, shard int, cursor string) (ids []string, next string, err error) {
+	err = s.view("walk", func(t *txn) {
+		for next = range t.keys(activity, fmt.Sprintf("%02x", shard), cursor) {
+			if ids = append(ids, next); len(ids) == session.SweepBatch {
+				break
+			}
+		}
+	})
+	return ids, next, err
+}
+
 // Tagged implements session.Store.
 func (s *Store) Tagged(_ context.Context, tag string) (ids []string, err error) {
 	err = s.view("tagged", func(t *txn) {
 		for key := range t.keys(byTag, tag+"\x00", "") {
-			ids = append(ids, idAtEnd(key))
+			ids = append(ids, session.IDAtEnd(key))
 		}
 	})
 	return ids, err

@@ -9,9 +9,6 @@ import (
 	"github.com/sessionguard/sessionguard/caddymodule/internal/webhook"
 )
 
-// kickPage is how many sessions KickAll lists at a time.
-const kickPage = 1000
-
 // Seats returns the user's live sessions, oldest first.
 func (r *Realm) Seats(ctx context.Context, user string) ([]session.Session, error) {
 	seats, err := r.store.Seats(ctx, user)
@@ -61,17 +58,17 @@ func (r *Realm) RevokeTagged(ctx context.Context, by, tag string) error {
 
 // KickAll ends every session that is live throughout the call, but one.
 func (r *Realm) KickAll(ctx context.Context, by, except string) (count int, err error) {
-	for after := ""; ; {
-		page, err := r.store.List(ctx, "", after, kickPage)
-		if err != nil || len(page) == 0 {
-			return count, err
+	for shard, cursor := 0, ""; shard < session.Shards && err == nil; {
+		var ids []string
+		if ids, cursor, err = r.store.Walk(ctx, shard, cursor); len(ids) == 0 {
+			shard, cursor = shard+1, ""
+			continue
 		}
-		after = page[len(page)-1].SortKey()
-		ended, err := r.End(ctx, session.Kicked, by, slices.DeleteFunc(IDs(page), func(id string) bool { return id == except })...)
-		if count += ended; err != nil {
-			return count, err
-		}
+		var ended int
+		ended, err = r.End(ctx, session.Kicked, by, slices.DeleteFunc(ids, func(id string) bool { return id == except })...)
+		count += ended
 	}
+	return count, err
 }
 
 // Endings returns recently ended sessions, newest first; one user's unless user is "".

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"slices"
-	"strings"
 
 	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
 )
@@ -12,7 +11,7 @@ import (
 var (
 	claimScript  = newScript("claim", "sessions")
 	loadScript   = newScript("load", "sessions")
-	listScript   = newScript("list", "sessions")
+	seatsScript  = newScript("seats", "sessions")
 	taggedScript = newScript("tagged", "sessions")
 	touchScript  = newScript("touch", "sessions")
 )
@@ -59,31 +58,13 @@ func (s *Store) Load(ctx context.Context, id string) (session.Lookup, error) {
 
 // Seats implements session.Store.
 func (s *Store) Seats(ctx context.Context, user string) ([]session.Session, error) {
-	r, err := s.run(ctx, session.ShardOfUser(user), listScript, session.UserPrefix(user), "", -1)
+	r, err := s.run(ctx, session.ShardOfUser(user), seatsScript, session.UserPrefix(user))
 	if err != nil {
 		return nil, err
 	}
 	seats, err := decodeSessions(r)
 	slices.SortFunc(seats, oldestFirst)
 	return seats, err
-}
-
-// List implements session.Store.
-func (s *Store) List(ctx context.Context, prefix, after string, limit int) ([]session.Session, error) {
-	if after < prefix {
-		after = ""
-	}
-	replies, err := s.runEverywhere(ctx, listScript, prefix, after, limit)
-	if err != nil {
-		return nil, err
-	}
-	found, err := decodeSessions(replies...)
-	keys := make(map[string]string, len(found))
-	for i := range found {
-		keys[found[i].ID] = found[i].SortKey()
-	}
-	slices.SortFunc(found, func(a, b session.Session) int { return strings.Compare(keys[a.ID], keys[b.ID]) })
-	return found[:min(len(found), limit)], err
 }
 
 // Tagged implements session.Store.

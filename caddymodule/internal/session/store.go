@@ -25,7 +25,7 @@ const (
 // counts. Where a method takes several sessions, they are all of one shard.
 // After an error a transition has happened whole or not at all.
 type Store interface {
-	SessionStore
+	SeatStore
 	TicketStore
 	Outbox
 	LockStore
@@ -51,8 +51,8 @@ type Observer interface {
 	Took(operation string, elapsed time.Duration)
 }
 
-// SessionStore keeps the seats.
-type SessionStore interface {
+// SeatStore keeps the seats.
+type SeatStore interface {
 	// Claim seats a session, or says why not. A seated session is held by this node.
 	Claim(ctx context.Context, claim Claim) (ClaimResult, error)
 	// Load looks a session up and, if it is live, makes this node one of its holders.
@@ -62,6 +62,9 @@ type SessionStore interface {
 	// List returns up to limit live sessions whose SortKey begins with prefix and
 	// is greater than after, in that order.
 	List(ctx context.Context, prefix, after string, limit int) ([]Session, error)
+	// Walk returns the next batch of a shard's live sessions, in any order. The first
+	// cursor is "", and no IDs come after the last batch.
+	Walk(ctx context.Context, shard int, cursor string) (ids []string, next string, err error)
 	// Tagged returns the IDs of the live sessions that carry the tag.
 	Tagged(ctx context.Context, tag string) ([]string, error)
 	// Touch moves activity forward, never back, and revives nothing. It returns

@@ -52,6 +52,9 @@ func ValidID(id string) bool {
 	return len(id) == IDLength && ShardOf(id) >= 0 && strings.Trim(id, "0123456789abcdef") == ""
 }
 
+// IDAtEnd returns the session ID with which a sort key, or another index key, ends.
+func IDAtEnd(key string) string { return key[max(len(key)-IDLength, 0):] }
+
 // Digest returns a 128-bit hash of the parts in hexadecimal.
 func Digest(parts ...string) string {
 	sum := sha256.Sum256([]byte(strings.Join(parts, "\x00")))

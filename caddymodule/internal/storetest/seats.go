@@ -92,6 +92,30 @@ func listingIsOrdered(f *fixture) {
 	f.expect(slices.Equal(list(session.SearchPrefix("É")), want[6:]), "found %v", list("é"))
 }
 
+func walkVisitsEachSessionOnce(f *fixture) {
+	const count = session.SweepBatch + 10
+	f.race(10, func(store session.Store) {
+		for range count / 10 {
+			claim := NewClaim("alice")
+			claim.Limit = count
+			Must(store.Claim(f.Context(), claim))
+		}
+	})
+	f.seat("bob", session.Timeouts{})
+	var all []string
+	for cursor := ""; ; {
+		ids, next, err := f.b.Walk(f.Context(), session.ShardOfUser("alice"), cursor)
+		f.expect(err == nil && len(ids) <= session.SweepBatch, "a batch of %d, %v", len(ids), err)
+		if len(ids) == 0 {
+			break
+		}
+		f.end(session.Kicked, ids[len(ids)-1]) // the cursor's own session
+		all, cursor = append(all, ids...), next
+	}
+	slices.Sort(all)
+	f.expect(len(all) == count && len(slices.Compact(all)) == count, "walked %d sessions", len(all))
+}
+
 func racingEndsYieldOneEvent(f *fixture) {
 	id := f.seat("alice", session.Timeouts{}).ID
 	var ends atomic.Int32

@@ -21,7 +21,7 @@ func Run(t *testing.T, factory Factory) {
 	for name, test := range map[string]func(*fixture){
 		"ClaimStoresTheWholeSession": claimStoresTheWholeSession, "RacingClaimsKeepTheLimit": racingClaimsKeepTheLimit,
 		"RepeatedClaims": repeatedClaims, "SimilarNamesAreApart": similarNamesAreApart, "ListingIsOrdered": listingIsOrdered,
-		"RacingEndsYieldOneEvent": racingEndsYieldOneEvent, "TouchRevivesNothing": touchRevivesNothing,
+		"WalkVisitsEachSessionOnce": walkVisitsEachSessionOnce, "RacingEndsYieldOneEvent": racingEndsYieldOneEvent, "TouchRevivesNothing": touchRevivesNothing,
 		"Timeouts": timeouts, "TouchMovesTheDeadline": touchMovesTheDeadline, "DowntimeIsNotSilence": downtimeIsNotSilence,
 		"Lose": lose, "EndingsExpire": endingsExpire,
 		"EventsAwaitTheCut": eventsAwaitTheCut, "UnconfirmedEventsGoUndrained": unconfirmedEventsGoUndrained,

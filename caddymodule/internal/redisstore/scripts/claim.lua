@@ -19,7 +19,7 @@ local refusal = once(function()
   -- The seats are read only if they can matter.
   local count = call('ZLEXCOUNT', stem .. 'seats', '[' .. prefix, '(' .. prefix .. '\255')
   local full = { 'full', '0' }
-  for _, seat_id in ipairs((count >= limit or session.at) and indexed('seats', prefix, '', -1) or {}) do
+  for _, seat_id in ipairs((count >= limit or session.at) and indexed('seats', prefix) or {}) do
     local seat = read('session:' .. seat_id)
     if not seat then
       call('ZREM', stem .. 'seats', prefix .. seat_id) -- evicted or deleted by hand

@@ -1,12 +1,17 @@
 -- Helpers for the scripts that work on sessions.
 local ID_LENGTH = 34
 
--- Returns the IDs that end the members of an index that begin with prefix.
-local function indexed(index, prefix, after, limit)
+-- Returns the members of an index that begin with prefix.
+local function members(index, prefix, after, limit)
   local from = after ~= '' and '(' .. after or '[' .. prefix
-  local members = call('ZRANGEBYLEX', stem .. index, from, '(' .. prefix .. '\255', 'LIMIT', 0, limit)
-  for i, member in ipairs(members) do members[i] = string.sub(member, -ID_LENGTH) end
-  return members
+  return call('ZRANGEBYLEX', stem .. index, from, '(' .. prefix .. '\255', 'LIMIT', 0, limit)
+end
+
+-- Returns the IDs that end all those members.
+local function indexed(index, prefix)
+  local ids = members(index, prefix, '', -1)
+  for i, member in ipairs(ids) do ids[i] = string.sub(member, -ID_LENGTH) end
+  return ids
 end
 
 -- Encodes a live session for the reply. A node that has gone quiet has no sockets.
@@ -18,6 +23,15 @@ local function describe(session)
     end
   end
   return cjson.encode(session)
+end
+
+local function describe_all(ids)
+  local found = {}
+  for _, id in ipairs(ids) do
+    local session = read('session:' .. id)
+    if session then found[#found + 1] = describe(session) end
+  end
+  return found
 end
 
 -- Makes this node a holder, and forgets holders that can no longer be serving.

@@ -1,2 +1,2 @@
 -- Takes: a tag. Gives: the IDs of the live sessions that carry it.
-return indexed('tags', take() .. '\0', '', -1)
+return indexed('tags', take() .. '\0')

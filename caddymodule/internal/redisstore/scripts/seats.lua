@@ -1,0 +1,2 @@
+-- Takes: a user's sort prefix. Gives: the user's live sessions.
+return describe_all(indexed('seats', take()))
