@@ -83,7 +83,7 @@ func checkAdminSecrets(secrets []string, expanded bool) error {
 // Provision implements caddy.Provisioner.
 func (h *AdminHandler) Provision(ctx caddy.Context) (err error) {
 	var expand expander
-	secrets := expand.secrets(h.Secrets)
+	secrets := expand.fields(h.Secrets)
 	if expand.err != nil {
 		return fmt.Errorf("secret: %w", expand.err)
 	}

@@ -67,8 +67,9 @@ func (h *Handler) checkOptions() error {
 		errs = append(errs, unless(strings.IndexAny(pattern, "/*{") == 0, "public takes path patterns that begin with / or *, not %q", pattern))
 	}
 	for _, origin := range h.AllowOrigins {
-		_, err := normalOrigin(origin)
-		errs = append(errs, err)
+		if _, err := normalOrigin(origin); !hasPlaceholder(origin) {
+			errs = append(errs, err)
+		}
 	}
 	for i := range h.Logins {
 		errs = append(errs, within("login "+h.Logins[i].Source, h.Logins[i].check()))

@@ -97,13 +97,16 @@ func (h *Handler) Provision(ctx caddy.Context) (err error) {
 		Throttle: h.throttle(name), Policy: h.policy(), Cookie: h.cookie(name),
 		BasePath: strings.TrimSuffix(cmp.Or(h.BasePath, defaultBasePath), "/"),
 	}
-	for _, origin := range h.AllowOrigins {
-		origin, _ = normalOrigin(origin) // checked above
-		config.AllowOrigins = append(config.AllowOrigins, origin)
-	}
 	var expand expander
+	origins := expand.fields(h.AllowOrigins)
 	if config.Templates = expand.one(h.Templates); expand.err != nil {
-		return within("templates", expand.err)
+		return expand.err
+	}
+	for _, origin := range origins {
+		if origin, err = normalOrigin(origin); err != nil {
+			return err
+		}
+		config.AllowOrigins = append(config.AllowOrigins, origin)
 	}
 	if config.Server, err = h.server(ctx); err != nil {
 		return err

@@ -38,8 +38,8 @@ func (e *expander) one(text string) string {
 	})
 }
 
-// secrets lets one placeholder hold several secrets, separated by spaces or lines.
-func (e *expander) secrets(texts []string) (all []string) {
+// fields lets one placeholder hold several values, separated by spaces or lines.
+func (e *expander) fields(texts []string) (all []string) {
 	for _, text := range texts {
 		all = append(all, strings.Fields(e.one(text))...)
 	}

@@ -67,7 +67,7 @@ func (c sharedConfig) expanded() (sharedConfig, error) {
 	if c.webhook != nil {
 		var expand expander
 		w := c.webhook.withDefaults()
-		w.URL, w.Secrets = expand.one(w.URL), expand.secrets(w.Secrets)
+		w.URL, w.Secrets = expand.one(w.URL), expand.fields(w.Secrets)
 		if c.webhook, webhookErr = &w, expand.err; webhookErr == nil {
 			_, webhookErr = webhook.NewEndpoint(w.URL, w.Secrets)
 		}

@@ -17,7 +17,7 @@ func openSources(realmName string, configs []Login, log *slog.Logger) (*login.So
 	sources := &login.Sources{}
 	for _, l := range configs {
 		var expand expander
-		l.File, l.URL, l.Secrets = expand.one(l.File), expand.one(l.URL), expand.secrets(l.Secrets)
+		l.File, l.URL, l.Secrets = expand.one(l.File), expand.one(l.URL), expand.fields(l.Secrets)
 		l.Issuer, l.ClientID, l.ClientSecret = expand.one(l.Issuer), expand.one(l.ClientID), expand.one(l.ClientSecret)
 		err := expand.err
 		if err == nil {

@@ -87,6 +87,15 @@ func BenchmarkMassEnd(b *testing.B) {
 		for _, count := range []int{10_000, 100_000} {
 			p := r.guard(store, r.static)
 			p.signIn(count)
+			var refreshes samples
+			for range 20 {
+				refreshes = append(refreshes, microseconds(func() {
+					for _, route := range []string{"status", "sessions?limit=50&search=player5", "endings?limit=20", "webhooks?limit=20", "locks"} {
+						p.admin.Get("/session_guard/" + route).Expect(200)
+					}
+				}))
+			}
+			report(fmt.Sprintf("%s, console refresh with %d", store, count), "%v µs", refreshes)
 			r.events.Store(0)
 			r.mostInFlight.Store(0)
 			p.admin.Client.Timeout = 10 * time.Minute

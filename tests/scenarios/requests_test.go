@@ -141,7 +141,9 @@ func TestPublicPathsAndMatchersGoByWhatTheClientSent(t *testing.T) {
 }
 
 func TestCrossOriginRequests(t *testing.T) {
-	node := h.New(t).Guard("allow_origins https://App.example:443/")
+	w := h.New(t)
+	w.Env = []string{"APP=https://App.example:443/"}
+	node := w.Guard("allow_origins http://other.example {env.APP}")
 	p := node.SignIn("alice")
 	for _, evil := range []*h.Player{p.With("Origin", "https://evil.test"), p.With("Origin", "null"), p.With("Sec-Fetch-Site", "same-site")} {
 		for _, route := range []string{"login", "resolve", "logout", "heartbeat", "devices"} {
