@@ -61,7 +61,7 @@ fuzz:
 
 bench: build
 	@scripts/need.sh wrk nginx redis-server taskset
-	CGO_ENABLED=0 go test -run '^$$' -bench . ./caddymodule/internal/gate ./caddymodule/internal/tunnel
+	CGO_ENABLED=0 go test -run '^$$' -bench . ./caddymodule/internal/gate ./caddymodule/internal/tunnel ./caddymodule/internal/realm
 	CGO_ENABLED=0 go test -exec 'taskset -c 1' -run '^$$' -bench . -benchtime 1x -timeout 90m ./tests/bench $(ARGS)
 
 dist:

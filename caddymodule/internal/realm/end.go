@@ -48,8 +48,7 @@ func (r *Realm) account(ended []session.Ended) {
 // ended is the store's word that a session has ended, here or on another node.
 func (s *shard) ended(id string, reason session.Reason) (held bool) {
 	s.mu.Lock()
-	live, arriving := s.live[id], s.arrivals[id]
-	delete(s.live, id)
+	live, arriving := s.live.remove(session.KeyOf(id)), s.arrivals[id]
 	if arriving != nil {
 		arriving.reason = reason
 	}

@@ -11,30 +11,31 @@ import (
 )
 
 // Live is a session that this node holds. It keeps what requests need and what a
-// lost session's event would, and little else: a node may hold a million.
+// lost session's event would, and little else: a node may hold a million, and the
+// garbage collector visits each all the time. So its pointers are few, and come first.
 type Live struct {
-	shard      *shard
-	id         string
-	user       string
-	seq        string
-	ip         string
+	shard *shard
+	// text is the ID, seq, address and user in one string. seqEnd and ipEnd divide it.
+	text       string
 	userAgent  unique.Handle[string]
 	terms      unique.Handle[terms]
 	attributes map[string]string
+	// mu guards links, reason and sockets.
+	links   *Link
+	reason  session.Reason
+	mu      sync.Mutex
+	sockets int32
+
+	seqEnd, ipEnd uint16
 	// createdMillis by the store's clock was created by ours.
 	createdMillis int64
 	created       moment
 
 	active, seen atomic.Int64
-	// booked is set while activity waits to be reported.
-	booked atomic.Bool
 	// storedActive and storedSeen are what the store has at the least. The shard's reports lock guards them.
 	storedActive, storedSeen moment
-
-	mu      sync.Mutex
-	links   *Link
-	sockets int32
-	reason  session.Reason
+	// booked is set while activity waits to be reported.
+	booked atomic.Bool
 }
 
 // terms are what many sessions have in common.
@@ -45,9 +46,12 @@ type terms struct {
 }
 
 func (s *shard) newLive(from *session.Session, storeNow time.Time) *Live {
-	now := s.realm.now()
+	now, seq := s.realm.now(), strconv.FormatInt(from.Seq, 10)
 	l := &Live{
-		shard: s, id: from.ID, user: from.User, seq: strconv.FormatInt(from.Seq, 10), ip: from.IP,
+		shard:         s,
+		text:          from.ID + seq + from.IP + from.User,
+		seqEnd:        uint16(session.IDLength + len(seq)),
+		ipEnd:         uint16(session.IDLength + len(seq) + len(from.IP)),
 		userAgent:     unique.Make(from.UserAgent),
 		terms:         unique.Make(terms{from.Timeouts, from.Source, from.EarlyAdmit}),
 		attributes:    from.Attributes,
@@ -62,13 +66,13 @@ func (s *shard) newLive(from *session.Session, storeNow time.Time) *Live {
 }
 
 // ID returns the session's public ID.
-func (l *Live) ID() string { return l.id }
+func (l *Live) ID() string { return l.text[:session.IDLength] }
 
 // User returns the canonical user name.
-func (l *Live) User() string { return l.user }
+func (l *Live) User() string { return l.text[l.ipEnd:] }
 
 // Seq returns the fencing token in decimal.
-func (l *Live) Seq() string { return l.seq }
+func (l *Live) Seq() string { return l.text[session.IDLength:l.seqEnd] }
 
 // Source names the login source that began the session.
 func (l *Live) Source() string { return l.terms.Value().source }
@@ -85,10 +89,10 @@ func (l *Live) Attributes() map[string]string { return l.attributes }
 // Session returns the session as this node knows it.
 func (l *Live) Session() session.Session {
 	shared := l.terms.Value()
-	s := session.Session{ID: l.id, EarlyAdmit: shared.earlyAdmit, CreatedAt: time.UnixMilli(l.createdMillis)}
-	s.Seq, _ = strconv.ParseInt(l.seq, 10, 64) // formatted by newLive
-	s.User, s.Source, s.Attributes, s.Timeouts = l.user, shared.source, l.attributes, shared.Timeouts
-	s.IP, s.UserAgent = l.ip, l.userAgent.Value()
+	s := session.Session{ID: l.ID(), EarlyAdmit: shared.earlyAdmit, CreatedAt: time.UnixMilli(l.createdMillis)}
+	s.Seq, _ = strconv.ParseInt(l.Seq(), 10, 64) // formatted by newLive
+	s.User, s.Source, s.Attributes, s.Timeouts = l.User(), shared.source, l.attributes, shared.Timeouts
+	s.IP, s.UserAgent = l.text[l.seqEnd:l.ipEnd], l.userAgent.Value()
 	l.freshen(&s)
 	return s
 }

@@ -181,7 +181,7 @@ func TestActivityIsReportedInBatchesWithinAQuarterOfTheTimeout(t *testing.T) {
 			}
 			time.Sleep(tick)
 			for _, live := range all[:40] {
-				if forgotten := time.Since(must(r.store.Load(t.Context(), live.id)).Session.LastActiveAt); forgotten > idle/4+tick {
+				if forgotten := time.Since(must(r.store.Load(t.Context(), live.ID())).Session.LastActiveAt); forgotten > idle/4+tick {
 					t.Fatalf("a crash would forget %v", forgotten)
 				}
 			}
@@ -231,7 +231,7 @@ func TestAnEndThatOvertakesALoadIsNotLost(t *testing.T) {
 func TestNothingAttachesAfterTheEnd(t *testing.T) {
 	inFakeTime(t, func(r *rig) {
 		token, live := r.signIn("alice", session.Timeouts{})
-		must(r.End(t.Context(), session.Logout, "test", live.id))
+		must(r.End(t.Context(), session.Logout, "test", live.ID()))
 		if reason, _ := live.Attach(&Link{}, &socket{}); reason != session.Logout {
 			t.Errorf("attached, with %q", reason)
 		}
@@ -260,8 +260,8 @@ func TestUnknownTokensLeaveNothingBehind(t *testing.T) {
 				t.Fatal(live, reason, err)
 			}
 		}
-		if s := &r.shards[session.ShardOfUser("nobody")]; len(s.live)+len(s.arrivals) > 0 {
-			t.Errorf("%d entries are left", len(s.live)+len(s.arrivals))
+		if s := &r.shards[session.ShardOfUser("nobody")]; len(s.live.all)+len(s.arrivals) > 0 {
+			t.Errorf("%d entries are left", len(s.live.all)+len(s.arrivals))
 		}
 	})
 }

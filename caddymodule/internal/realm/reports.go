@@ -86,7 +86,7 @@ func (r *reports) collect(now moment, all bool) {
 		r.soon = map[*Live]struct{}{}
 	}
 	r.mu.Unlock()
-	slices.SortFunc(due, func(a, b *Live) int { return strings.Compare(a.id, b.id) })
+	slices.SortFunc(due, func(a, b *Live) int { return strings.Compare(a.ID(), b.ID()) })
 	r.backlog = append(r.backlog, slices.Compact(due)...)
 }
 
@@ -119,7 +119,7 @@ func (s *shard) report(ctx context.Context, sessions []*Live) error {
 		}
 		active, seen, now := moment(l.active.Load()), moment(l.seen.Load()), s.realm.now()
 		batch = append(batch, sent{l, active, seen})
-		touches = append(touches, session.Touch{ID: l.id, ActiveAgo: now - active, SeenAgo: now - seen, Connected: connected})
+		touches = append(touches, session.Touch{ID: l.ID(), ActiveAgo: now - active, SeenAgo: now - seen, Connected: connected})
 	}
 	if len(touches) == 0 {
 		return nil

@@ -2,7 +2,6 @@ package realm
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -25,7 +24,7 @@ type shard struct {
 	index int
 
 	mu   sync.RWMutex
-	live map[string]*Live
+	live table
 	// arrivals are the sessions that the store is being asked about. An end that
 	// overtakes the answer is noted there.
 	arrivals map[string]*arrival
@@ -49,7 +48,7 @@ type arrival struct {
 
 func (s *shard) init(r *Realm, index int) {
 	s.realm, s.index = r, index
-	s.live, s.arrivals = map[string]*Live{}, map[string]*arrival{}
+	s.arrivals = map[string]*arrival{}
 	s.loads = make(chan struct{}, loadsPerShard)
 	s.reports.booked, s.reports.soon = map[int64][]*Live{}, map[*Live]struct{}{}
 }
@@ -81,28 +80,28 @@ func (r *Realm) Find(ctx context.Context, token session.Token) (*Live, session.R
 
 // Held returns the token's session if this node holds it.
 func (r *Realm) Held(token session.Token) *Live {
-	id, s := token.ID(), &r.shards[token.Shard()]
+	key, s := token.Key(), &r.shards[token.Shard()]
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.live[string(id[:])]
+	return s.live.get(key)
 }
 
 func (s *shard) held(id string) *Live {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.live[id]
+	return s.live.get(session.KeyOf(id))
 }
 
 func (s *shard) all() []*Live {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return slices.AppendSeq(make([]*Live, 0, len(s.live)), maps.Values(s.live))
+	return slices.Clone(s.live.all)
 }
 
 // learn is the one way into the live table. Concurrent calls for one ID share one ask.
 func (s *shard) learn(id string, ask func() (session.Lookup, error)) *arrival {
 	s.mu.Lock()
-	if live := s.live[id]; live != nil {
+	if live := s.live.get(session.KeyOf(id)); live != nil {
 		s.mu.Unlock()
 		return &arrival{live: live}
 	}
@@ -127,7 +126,7 @@ func (s *shard) learn(id string, ask func() (session.Lookup, error)) *arrival {
 		a.reason, a.err = lookup.Reason, err
 	default:
 		a.live = s.newLive(lookup.Session, lookup.Now)
-		s.live[a.live.id] = a.live
+		s.live.add(a.live)
 		if rechecks != s.rechecks {
 			s.reportSoon(a.live)
 		}

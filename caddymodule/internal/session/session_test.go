@@ -67,7 +67,7 @@ func FuzzParseToken(f *testing.F) {
 	f.Add("sg_zz" + strings.Repeat("a", 32))
 	f.Fuzz(func(t *testing.T, text string) {
 		token, ok := ParseToken(text)
-		if ok && (!ValidID(token.SessionID()) || token.Shard() >= Shards) {
+		if ok && (!ValidID(token.SessionID()) || KeyOf(token.SessionID()) != token.Key() || token.Shard() >= Shards) {
 			t.Errorf("%q gives the ID %q", text, token.SessionID())
 		}
 	})

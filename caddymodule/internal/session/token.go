@@ -84,19 +84,28 @@ func ParseToken(text string) (Token, bool) {
 // Shard returns the shard of the token's session.
 func (t Token) Shard() int { return ShardOf(string(t[len(TokenPrefix):])) }
 
-// ID returns the public ID of the token's session: its shard and a hash of the
-// token. It is an array so that the request path does not allocate.
-func (t Token) ID() (id [IDLength]byte) {
+// Key is a token's hash, which with its shard makes the session's ID. It is an
+// array so that the request path does not allocate.
+type Key [digestBytes]byte
+
+// Key hashes the token.
+func (t Token) Key() Key {
 	var raw [tokenLength]byte
 	copy(raw[:], t)
 	sum := sha256.Sum256(raw[:])
-	copy(id[:shardDigits], t[len(TokenPrefix):])
-	hex.Encode(id[shardDigits:], sum[:digestBytes])
-	return id
+	return Key(sum[:digestBytes])
 }
 
-// SessionID returns ID as a string.
+// KeyOf returns the key within a valid session ID, and the zero key for any other text.
+func KeyOf(id string) (key Key) {
+	if ValidID(id) {
+		_, _ = hex.Decode(key[:], []byte(id[shardDigits:])) // checked above
+	}
+	return key
+}
+
+// SessionID returns the public ID of the token's session.
 func (t Token) SessionID() string {
-	id := t.ID()
-	return string(id[:])
+	key := t.Key()
+	return string(t[len(TokenPrefix):][:shardDigits]) + hex.EncodeToString(key[:])
 }
