@@ -94,3 +94,13 @@ func TestAnIdleSweepIsOneCallOfFewCommands(t *testing.T) {
 	calls, commands := server.Calls("evalsha"), infoNumber(server, "total_commands_processed")
 	expect(t, calls == sweeps && commands <= 12*sweeps, "%d calls and %d commands for %d sweeps", calls, commands, sweeps)
 }
+
+func TestAnUnknownTokenCostsNoScript(t *testing.T) {
+	server := harness.StartRedis(t)
+	s, id := open(t, Options{URL: server.URL(), Realm: "r"}, &storetest.Observer{}), storetest.NewClaim("alice").ID
+	storetest.Must(s.Sweep(t.Context(), session.ShardOf(id), time.Minute))
+	before := server.Calls("evalsha")
+	if lookup := storetest.Must(s.Load(t.Context(), id)); lookup.Session != nil || lookup.Reason != "" || server.Calls("evalsha") != before {
+		t.Errorf("got %+v with %v scripts", lookup, server.Calls("evalsha")-before)
+	}
+}

@@ -77,6 +77,7 @@ func (s *Store) Sweep(ctx context.Context, shard int, serveFor time.Duration) (s
 	state.sweeping.Lock()
 	defer state.sweeping.Unlock()
 	r, err := s.run(ctx, shard, sweepScript, state.cursor, state.settled, session.SweepBatch)
+	state.readable.Store(err == nil)
 	if err != nil {
 		return session.Sweep{}, err
 	}

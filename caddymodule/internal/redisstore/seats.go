@@ -3,7 +3,9 @@ package redisstore
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/sessionguard/sessionguard/caddymodule/internal/session"
 )
@@ -40,8 +42,27 @@ func (s *Store) Claim(ctx context.Context, claim session.Claim) (result session.
 	return result, err
 }
 
+// surelyUnknown spares a flood of unknown tokens the cost of a script each.
+func (s *Store) surelyUnknown(ctx context.Context, id string) (bool, error) {
+	shard := session.ShardOf(id)
+	if shard < 0 || !s.shards[shard].readable.Load() {
+		return false, nil
+	}
+	stem := strings.TrimSuffix(s.shards[shard].keys[0], "meta")
+	found, err := s.client.Exists(ctx, stem+"session:"+id, stem+"ended:"+id).Result()
+	if err != nil {
+		return false, fmt.Errorf("redis load: %w", err)
+	}
+	return found == 0, nil
+}
+
 // Load implements session.Store.
 func (s *Store) Load(ctx context.Context, id string) (session.Lookup, error) {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	if unknown, err := s.surelyUnknown(ctx, id); unknown || err != nil {
+		return session.Lookup{}, err
+	}
 	r, err := s.run(ctx, session.ShardOf(id), loadScript, id)
 	if err != nil {
 		return session.Lookup{}, err

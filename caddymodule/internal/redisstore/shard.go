@@ -29,6 +29,9 @@ type shardState struct {
 	clockAtOrigin atomic.Int64
 	visits        visitCount
 
+	// readable says that the last sweep found the shard well, and in our format.
+	readable atomic.Bool
+
 	sweeping sync.Mutex
 	cursor   string
 	// settled is the last doubt for which a sweep has asked for a recheck.
