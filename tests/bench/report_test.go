@@ -2,11 +2,13 @@ package bench
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"os/exec"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	h "github.com/sessionguard/sessionguard/tests/harness"
@@ -19,13 +21,6 @@ func (s samples) quantile(q float64) float64 {
 }
 
 func (s samples) median() float64 { return s.quantile(0.5) }
-
-func (s samples) sum() (total float64) {
-	for _, value := range s {
-		total += value
-	}
-	return total
-}
 
 // over divides round by round, which cancels slow drift in the machine's speed.
 func (s samples) over(base samples) (ratios samples) {
@@ -82,8 +77,7 @@ func withToken(token string) load {
 }
 
 // withTokens picks one at random for each request.
-func (r *rig) withTokens(tokens []string) load {
-	name := "tokens" + strconv.Itoa(len(tokens))
+func (r *rig) withTokens(name string, tokens []string) load {
 	file := r.world.WriteFile(name, strings.Join(tokens, ""))
 	return load{args: []string{"-s", r.world.WriteFile(name+".lua", fmt.Sprintf(`
 		local all, size = io.open(%q):read("*a"), %d
@@ -108,18 +102,44 @@ func (l load) command(url string, duration time.Duration) *exec.Cmd {
 	return exec.Command("wrk", append(slices.Clone(l.args), "-t1", "-c16", "--timeout", "10s", "-d", strconv.Itoa(int(duration.Seconds())), url)...)
 }
 
-var wrkRate = regexp.MustCompile(`Requests/sec:\s+([\d.]+)`)
+var wrkCount = regexp.MustCompile(`(\d+) requests in`)
 
 // rate returns requests per second over 16 connections.
 func (r *rig) rate(p *proxy, l load, duration time.Duration) float64 {
 	output, err := l.command(p.url, duration).CombinedOutput()
-	match := wrkRate.FindSubmatch(output)
+	match := wrkCount.FindSubmatch(output)
 	if err != nil || match == nil || strings.Contains(string(output), "Socket errors") || strings.Contains(string(output), "Non-2xx") != l.refused {
-		r.Fatalf("wrk against %s: %v\n%s", p.name, err, output)
+		r.Errorf("wrk against %s: %v\n%s", p.name, err, output)
+		return 0
 	}
-	rate, err := strconv.ParseFloat(string(match[1]), 64)
-	h.Check(r, err)
-	return rate
+	count, _ := strconv.ParseFloat(string(match[1]), 64) // digits
+	return count / duration.Seconds()
+}
+
+// race loads two frozen proxies at once, and thaws them in turns of 25 ms. A shared
+// machine's speed drifts by a tenth from one second to the next, and this cancels it.
+// It returns each one's requests per second of its own turns.
+func (r *rig) race(pair [2]*proxy, loads [2]load, duration time.Duration) (rates [2]float64) {
+	var running atomic.Int32
+	running.Store(2)
+	for i, p := range pair {
+		go func() {
+			defer running.Add(-1)
+			rates[i] = r.rate(p, loads[i], duration)
+		}()
+	}
+	var thawed [2]time.Duration
+	for i := rand.N(2); running.Load() > 0; i = 1 - i {
+		start := time.Now()
+		pair[i].Thaw()
+		time.Sleep(25 * time.Millisecond)
+		pair[i].Freeze()
+		thawed[i] += time.Since(start)
+	}
+	for i := range rates {
+		rates[i] *= float64(thawed[0]+thawed[1]) / float64(thawed[i])
+	}
+	return rates
 }
 
 // inBackground keeps the load up until stop is called, for five minutes at most.

@@ -16,25 +16,28 @@ func BenchmarkRequests(b *testing.B) {
 	r := newRig(b)
 	const upstream = `proxy_pass http://static; proxy_http_version 1.1; proxy_set_header Connection "";`
 	process, address := r.nginx("location / { auth_request /check; "+upstream+" } location /check { internal; "+upstream+" }", "taskset", "-c", proxyCore)
-	proxies := []*proxy{
-		r.guard("file", r.static), r.guard("redis", r.static), r.caddy("bare", "", r.static),
-		r.caddy("forward_auth", "forward_auth "+r.static+" {\nuri /check\n}", r.static),
-		r.caddy(controlName, "", r.static), {Process: process, name: "nginx auth_request", url: "http://" + address},
+	file, redis, bare, control := r.guard("file", r.static), r.guard("redis", r.static), r.caddy("bare", "", r.static), r.caddy(controlName, "", r.static)
+	forwardAuth := r.caddy("forward_auth", "forward_auth "+r.static+" {\nuri /check\n}", r.static)
+	nginx := &proxy{Process: process, name: "nginx auth_request", url: "http://" + address}
+	// All but the control get a request of the same size.
+	cookie := withToken(file.signIn(1)[0])
+	loads := map[*proxy]load{file: cookie, redis: withToken(redis.signIn(1)[0]), bare: cookie, control: identityHeaders, forwardAuth: cookie, nginx: cookie}
+	for p := range loads {
+		r.rate(p, loads[p], time.Second)
+		p.Freeze()
 	}
-	// All get a request of the same size.
-	tokens := map[string]string{"file": proxies[0].signIn(1)[0], "redis": proxies[1].signIn(1)[0]}
-	rates := alternate(proxies, 2**rounds, func(p *proxy) float64 {
-		switch p.name {
-		case "redis":
-			return r.rate(p, withToken(tokens["redis"]), time.Second)
-		case controlName:
-			return r.rate(p, identityHeaders, time.Second)
-		}
-		return r.rate(p, withToken(tokens["file"]), time.Second)
-	})
-	for _, p := range proxies {
-		report(p.name+", requests/s", "%v; of bare %v; of forward_auth %v", rates[p.name], rates[p.name].over(rates["bare"]), rates[p.name].over(rates["forward_auth"]))
+	for _, pair := range [][2]*proxy{{file, bare}, {redis, bare}, {control, bare}, {nginx, bare}, {file, forwardAuth}, {redis, forwardAuth}} {
+		r.compare(pair[0].name+" against "+pair[1].name, pair, [2]load{loads[pair[0]], loads[pair[1]]}, *rounds/2, 3*time.Second)
 	}
+}
+
+func (r *rig) compare(title string, pair [2]*proxy, loads [2]load, rounds int, duration time.Duration) {
+	var first, second samples
+	for range rounds {
+		rates := r.race(pair, loads, duration)
+		first, second = append(first, rates[0]), append(second, rates[1])
+	}
+	report(title, "%v; %.0f and %.0f requests/s", first.over(second), first.median(), second.median())
 }
 
 func BenchmarkUnknownTokens(b *testing.B) {

@@ -13,6 +13,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"sync"
@@ -116,18 +117,19 @@ func echo(w http.ResponseWriter, request *http.Request) {
 // proxy is one contestant.
 type proxy struct {
 	*h.Process
-	name, url string
-	node      *h.Node
-	redis     *h.Redis
-	client    *h.Player
-	admin     *h.Player
+	name, url, site string
+	node            *h.Node
+	redis           *h.Redis
+	client          *h.Player
+	admin           *h.Player
 }
 
 func (r *rig) caddy(name, directive, upstream string) *proxy {
-	node := r.world.Node("$SITE {\n" + directive + "\nreverse_proxy " + upstream + "\n}")
+	site := "$SITE {\n" + directive + "\nreverse_proxy " + upstream + "\n}"
+	node := r.world.Node(site)
 	client := node.Player().With("User-Agent", "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36")
 	client.Client.Jar = nil
-	return &proxy{Process: node.Process, name: name, url: node.URL, node: node, client: client, admin: h.NewPlayer(r, "http://"+node.AdminAddress)}
+	return &proxy{Process: node.Process, name: name, url: node.URL, site: site, node: node, client: client, admin: h.NewPlayer(r, "http://"+node.AdminAddress)}
 }
 
 func (r *rig) guard(store, upstream string) *proxy {
@@ -171,10 +173,26 @@ func (p *proxy) signIn(count int) []string {
 	return tokens
 }
 
-func inParallel(count int, do func(i int)) {
+// fill is signIn, several times quicker: for the while, names are taken on trust.
+func (r *rig) fill(p *proxy, count int) []string {
+	h.Check(r, p.node.Reload(regexp.MustCompile(`login backend[^}]*}\s*}`).ReplaceAllString(p.site, "login trusted {http.request.header.X-Name}")))
+	p.client.Client.CloseIdleConnections()
+	p.client.Client.Transport.(*http.Transport).MaxIdleConnsPerHost = 512
+	tokens := make([]string, count)
+	inLanes(512, count, func(i int) {
+		tokens[i] = p.client.With("X-Name", player(i)).Post("/_session/login", `{"bearer": true}`).Expect(200).Token
+	})
+	p.client.Client.CloseIdleConnections()
+	h.Check(r, p.node.Reload(p.site))
+	return tokens
+}
+
+func inParallel(count int, do func(i int)) { inLanes(32, count, do) }
+
+func inLanes(lanes, count int, do func(i int)) {
 	var next atomic.Int64
 	var workers sync.WaitGroup
-	for range 32 {
+	for range lanes {
 		workers.Go(func() {
 			for i := int(next.Add(1)) - 1; i < count; i = int(next.Add(1)) - 1 {
 				do(i)

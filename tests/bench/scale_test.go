@@ -34,38 +34,48 @@ func (r *rig) redisCost(p *proxy, what string, do func() float64) {
 	}
 }
 
+// redisTouches counts the session records that were written: at rest, one per reported session.
+func (p *proxy) redisTouches() float64 {
+	if p.redis == nil {
+		return 0
+	}
+	return float64(p.redis.Calls("set"))
+}
+
 func BenchmarkManySessions(b *testing.B) {
-	const few, round, reportPeriod = 1000, 12 * time.Second, 31 * time.Second
+	const few, reportPeriod = 1000, 31 * time.Second
 	r := newRig(b)
 	for _, store := range stores {
 		small, large := r.guard(store, r.static), r.guard(store, r.static)
 		small.name, large.name = "1000", strconv.Itoa(*sessions)
-		loads := map[*proxy]load{small: r.withTokens(small.signIn(few))}
+		pair, smallLoad := [2]*proxy{large, small}, r.withTokens("small", r.fill(small, few))
 		small.Freeze()
 		heap, private, mapped := large.node.LiveHeap(), large.Memory("RssAnon"), large.Memory("RssFile")
+		var tokens []string
 		r.redisCost(large, "login", func() float64 {
-			loads[large] = r.withTokens(large.signIn(*sessions))
+			tokens = r.fill(large, *sessions)
 			return float64(*sessions)
 		})
 
-		// Long rounds and their totals, so that garbage collections and activity reports count in full.
-		rates := alternate([]*proxy{small, large}, *rounds/3, func(p *proxy) float64 { return r.rate(p, loads[p], round) })
-		report(store+", requests/s with "+large.name, "%v; of that with 1000: %v, in total %.3f",
-			rates[large.name], rates[large.name].over(rates[small.name]), rates[large.name].sum()/rates[small.name].sum())
+		// Long rounds, so that each has its share of garbage collections.
+		large.Freeze()
+		r.compare(store+", "+large.name+" against 1000, 1000 busy", pair, [2]load{r.withTokens("busy", tokens[:few]), smallLoad}, 3, 10*time.Second)
+		everyone := r.withTokens("everyone", tokens)
+		r.redisCost(large, "activity report", func() float64 {
+			before := large.redisTouches()
+			r.compare(store+", "+large.name+" against 1000, all busy", pair, [2]load{everyone, smallLoad}, 3, 20*time.Second)
+			large.Thaw()
+			time.Sleep(reportPeriod)
+			return large.redisTouches() - before
+		})
+		small.Thaw()
 		each := func(now, before float64) float64 { return (now - before) / float64(*sessions) }
 		private, mapped = each(large.Memory("RssAnon"), private), each(large.Memory("RssFile"), mapped)
 		report(store+", memory per session", "%.0f B resident under load, of which %.0f B live heap; %.0f B of mapped file", private, each(large.node.LiveHeap(), heap), mapped)
 
-		time.Sleep(reportPeriod)
-		if large.redis != nil {
-			r.redisCost(large, "activity report", func() float64 {
-				defer time.Sleep(reportPeriod)
-				return 5 * r.rate(large, loads[large], 5*time.Second) // nearly each request is another session's
-			})
-		}
 		for _, p := range []*proxy{small, large} {
 			p.node.LiveHeap() // puts off the runtime's own collection, which comes every two minutes
-			time.Sleep(5 * time.Second)
+			time.Sleep(2 * time.Second)
 			before := p.cpu()
 			time.Sleep(5 * time.Second)
 			idle := (p.cpu() - before).Seconds() / 5
@@ -86,7 +96,7 @@ func BenchmarkMassEnd(b *testing.B) {
 	for _, store := range stores {
 		for _, count := range []int{10_000, 100_000} {
 			p := r.guard(store, r.static)
-			p.signIn(count)
+			r.fill(p, count)
 			var refreshes samples
 			for range 20 {
 				refreshes = append(refreshes, microseconds(func() {

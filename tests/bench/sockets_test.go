@@ -47,9 +47,9 @@ func BenchmarkMessages(b *testing.B) {
 		p, tokens := r.socketProxy(name, sockets)
 		proxies, conns[p] = append(proxies, p), r.connect(p, tokens)
 	}
-	for _, c := range []struct{ size, trips int }{{100, 2000}, {64 << 10, 200}} {
+	for _, c := range []struct{ size, trips int }{{100, 800}, {64 << 10, 60}} {
 		message := make([]byte, c.size)
-		costs := alternate(proxies, 2**rounds, func(p *proxy) float64 {
+		costs := alternate(proxies, 3**rounds, func(p *proxy) float64 {
 			before := p.cpu()
 			var all sync.WaitGroup
 			for _, conn := range conns[p] {
