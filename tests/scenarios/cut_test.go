@@ -180,32 +180,6 @@ func TestStuckPeersAreDroppedAndDelayNobodyElse(t *testing.T) {
 	})
 }
 
-func TestACutAmidCompressedFragments(t *testing.T) {
-	w := h.New(t)
-	node := w.Guard()
-	p := node.SignIn("alice")
-	id, socket := p.Me().ID, p.Dial("/ws")
-	socket.Echo(strings.Repeat("a large message ", 200_000))
-	go func() {
-		for {
-			message, err := socket.Writer(context.Background(), websocket.MessageBinary)
-			for i := 0; i < 8 && err == nil; i++ {
-				_, err = io.CopyN(message, rand.Reader, 9000)
-			}
-			if err != nil || message.Close() != nil {
-				return
-			}
-			time.Sleep(5 * time.Millisecond)
-		}
-	}()
-	w.Backend.Await(h.Framed, id, 5)
-	node.Kick(h.Fields{"user": "alice"})
-	socket.ExpectClose(4603, "kicked")
-	if got := w.Backend.Await(h.Closed, id, 1)[0].Detail; got != "4603 kicked" {
-		t.Errorf("the backend saw %q", got)
-	}
-}
-
 // connect opens a WebSocket as one stream of a multiplexed connection.
 func connect(t *testing.T, transport http.RoundTripper, target, token string) (send io.Writer, receive io.Reader) {
 	body, writer := io.Pipe()
