@@ -66,7 +66,8 @@ func (t *Tunnel) progress() {
 		return
 	}
 	client := t.down.sealed.Load() && (t.up.closeSeen.Load() || t.up.dry.Load())
-	backend := t.down.dry.Load() || (t.up.sealed.Load() && t.down.closeSeen.Load())
+	// A quick backend answers and hangs up before the write of our close has returned.
+	backend := (t.down.dry.Load() && !t.up.closing.Load()) || (t.up.sealed.Load() && t.down.closeSeen.Load())
 	t.finish(client, backend)
 }
 

@@ -26,6 +26,7 @@ type pipe struct {
 	interjection atomic.Pointer[[]byte]
 
 	closeSeen atomic.Bool // the source has sent a close frame
+	closing   atomic.Bool // a close frame is being written to dst
 	closeSent atomic.Bool // dst was given one, the source's or ours
 	sealed    atomic.Bool // nothing more goes to dst
 	dry       atomic.Bool // the source has ended
@@ -109,9 +110,11 @@ func (p *pipe) write(data []byte) {
 }
 
 func (p *pipe) writeClose(frame []byte) {
+	p.closing.Store(true)
 	if p.write(frame); !p.sealed.Load() {
 		p.closeSent.Store(true)
 	}
+	p.closing.Store(false)
 }
 
 func (p *pipe) hasOwnFrame() bool {

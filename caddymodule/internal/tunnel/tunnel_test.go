@@ -309,6 +309,38 @@ func TestAClientThatDoesNotReadIsDropped(t *testing.T) {
 	}
 }
 
+type writerFunc func([]byte)
+
+func (write writerFunc) Write(data []byte) (int, error) {
+	write(data)
+	return len(data), nil
+}
+
+func TestAnAnswerThatOvertakesOurWriteCounts(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		client, front := net.Pipe()
+		go io.Copy(io.Discard, client) //nolint:errcheck // it ends with the cut
+		fromBackend, backend := io.Pipe()
+		tunnel := New(front, Options{Signs: &signs{}})
+		var copies sync.WaitGroup
+		copies.Go(func() { _, _ = tunnel.ReadFrom(fromBackend) })
+		copies.Go(func() {
+			_, _ = tunnel.WriteTo(writerFunc(func([]byte) {
+				_, _ = backend.Write(frame(0x88, nil, false, 0))
+				_ = backend.Close()
+				time.Sleep(time.Millisecond)
+			}))
+		})
+		synctest.Wait()
+		answered := make(chan bool, 1)
+		tunnel.Cut(4603, "kicked", func(ok bool) { answered <- ok })
+		if !<-answered {
+			t.Error("the close counts as unanswered")
+		}
+		copies.Wait()
+	})
+}
+
 func TestNoSecondCloseFollowsAPeersOwn(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, rigOptions{})
