@@ -24,12 +24,13 @@ var (
 
 // message keeps its own language, whose plural rules hold also where it stands in for another.
 type message struct {
-	language language.Tag
-	forms    map[plural.Form]string
+	language *language.Tag
+	// forms is indexed by plural.Form. A map for each message would be most of what the garbage collector visits in a quiet node.
+	forms [plural.Many + 1]string
 }
 
 func (m message) form(count int) string {
-	return cmp.Or(m.forms[plural.Cardinal.MatchPlural(m.language, count, 0, 0, 0, 0)], m.forms[plural.Other])
+	return cmp.Or(m.forms[plural.Cardinal.MatchPlural(*m.language, count, 0, 0, 0, 0)], m.forms[plural.Other])
 }
 
 // catalogue is one messages.<tag>.json.
@@ -92,7 +93,7 @@ func (c *catalogue) add(key string, value json.RawMessage, model map[string]mess
 	} else if json.Unmarshal(value, &texts) != nil || texts["other"] == "" {
 		return errors.New(`must be a text, or plural forms like {"one": "…", "other": "…"}`)
 	}
-	m := message{c.language, map[plural.Form]string{}}
+	m := message{language: &c.language}
 	for name, text := range texts {
 		form, isForm := pluralForms[name]
 		switch {

@@ -57,12 +57,12 @@ func TestNoMessageIsMissingOrUnused(t *testing.T) {
 				t.Errorf("%s has %s, which nothing uses", c.language, key)
 			}
 			for _, text := range m.forms {
-				if !slices.Equal(placeholders(text), placeholders(usual.forms[plural.Other])) {
+				if text != "" && !slices.Equal(placeholders(text), placeholders(usual.forms[plural.Other])) {
 					t.Errorf("%s has other placeholders in %s", c.language, key)
 				}
 			}
 			for count := range 200 {
-				if len(usual.forms) > 1 && m.forms[plural.Cardinal.MatchPlural(c.language, count, 0, 0, 0, 0)] == "" {
+				if usual.forms[plural.One] != "" && m.forms[plural.Cardinal.MatchPlural(c.language, count, 0, 0, 0, 0)] == "" {
 					t.Fatalf("%s has no form of %s for %d", c.language, key, count)
 				}
 			}

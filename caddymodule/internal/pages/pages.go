@@ -17,6 +17,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
@@ -40,8 +41,9 @@ var (
 type Set struct {
 	languages
 	frameAncestors []string
-	byName         map[string]*template.Template
-	assets         map[string]http.Handler
+	// byName parses a page again at its first use. Most are never shown, and each has its own copy of the layout.
+	byName map[string]func() (*template.Template, error)
+	assets map[string]http.Handler
 }
 
 // Config is what an operator may change about the pages.
@@ -63,15 +65,19 @@ func Load(config Config) (*Set, error) {
 	if err != nil {
 		return nil, err
 	}
-	layout := template.New("")
-	for _, name := range layoutNames {
-		if _, err := parseInto(layout, dir, name); err != nil {
+	layout := make([]source, len(layoutNames))
+	for i, name := range layoutNames {
+		if layout[i], err = readSource(dir, name); err != nil {
 			return nil, err
 		}
 	}
-	p := &Set{languages: offered, frameAncestors: config.FrameAncestors, byName: map[string]*template.Template{}, assets: map[string]http.Handler{}}
+	p := &Set{languages: offered, frameAncestors: config.FrameAncestors, byName: map[string]func() (*template.Template, error){}, assets: map[string]http.Handler{}}
 	for _, name := range pageNames {
-		page, err := parseInto(template.Must(layout.Clone()), dir, name)
+		own, err := readSource(dir, name)
+		if err != nil {
+			return nil, err
+		}
+		page, err := parse(layout, own)
 		if err != nil {
 			return nil, err
 		}
@@ -80,7 +86,7 @@ func Load(config Config) (*Set, error) {
 				return nil, err
 			}
 		}
-		p.byName[name] = page
+		p.byName[name] = sync.OnceValues(func() (*template.Template, error) { return parse(layout, own) })
 	}
 	style, err := readAsset(dir, "style.css")
 	if err != nil {
@@ -125,12 +131,22 @@ func checkTemplateNames(dir string) error {
 	return err
 }
 
-func parseInto(set *template.Template, dir, name string) (*template.Template, error) {
+// source is a template file as it was when the config was loaded.
+type source struct{ file, text string }
+
+func readSource(dir, name string) (source, error) {
 	text, err := readAsset(dir, name+".html")
-	if err != nil {
-		return nil, err
+	return source{name + ".html", string(text)}, err
+}
+
+func parse(layout []source, own source) (*template.Template, error) {
+	set := template.New("")
+	for _, part := range layout {
+		if _, err := set.New(part.file).Parse(part.text); err != nil {
+			return nil, err
+		}
 	}
-	return set.New(name + ".html").Parse(string(text))
+	return set.New(own.file).Parse(own.text)
 }
 
 func readAsset(dir, name string) ([]byte, error) {
@@ -155,7 +171,11 @@ func (p *Set) Asset(name string) http.Handler { return p.assets[name] }
 // Render sends a page. If its template fails, it sends a plain apology and returns why.
 func (p *Set) Render(w http.ResponseWriter, status int, name string, data Data) error {
 	var page bytes.Buffer
-	if err := p.byName[name].Execute(&page, data); err != nil {
+	parsed, err := p.byName[name]()
+	if err == nil {
+		err = parsed.Execute(&page, data)
+	}
+	if err != nil {
 		httpio.NoStore(w)
 		http.Error(w, data.Say("error.template"), http.StatusInternalServerError)
 		return err
