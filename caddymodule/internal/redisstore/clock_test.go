@@ -30,6 +30,7 @@ func TestANodesClockDoesNotMatter(t *testing.T) {
 				time.Sleep(since2000)
 				harness.Expect(t, time.Since(before.CreatedAt).Abs() > 20*year, "the clock is not wrong")
 				s, brief := openURL(t, server.URL()), storetest.NewClaim("alice")
+				s.convoys.wait = 0 // the bubble's clock stands still while the store listens to Redis
 				brief.Limit, brief.Profile.Lifetime = 2, lifetime
 				seat(t, s, brief)
 				storetest.Must(s.Touch(t.Context(), []session.Touch{{ID: steady.ID}}))

@@ -98,12 +98,24 @@ func splitsPassword(u *url.URL) bool {
 	return u.Fragment != "" || strings.Contains(u.Opaque+u.EscapedPath()+u.RawQuery, "@")
 }
 
+// inConvoys is false for a Cluster, where one shard's server can be down while the
+// others are well, and with WaitReplicas, whose waits need go-redis's pool for pipelines.
+func (o Options) inConvoys() bool { return !o.Cluster && o.WaitReplicas == 0 }
+
+// sharePool has convoys use the ordinary pool, so that a quiet node has an open connection there for the next login.
+func (o Options) sharePool(pipelinePoolSize *int) {
+	if o.inConvoys() && *pipelinePoolSize == 0 {
+		*pipelinePoolSize = -1
+	}
+}
+
 func (o Options) single() (func() redis.UniversalClient, error) {
 	c, err := redis.ParseURL(o.URL)
 	if err != nil {
 		return nil, err
 	}
 	fillDefaults(&c.PoolSize, &c.DialerRetries, &c.ConnMaxIdleTime, &c.DialTimeout, &c.ReadTimeout, &c.WriteTimeout)
+	o.sharePool(&c.PipelinePoolSize)
 	c.ContextTimeoutEnabled, c.DisableIdentity, c.Dialer = true, true, o.secure(c.TLSConfig, c.DialTimeout)
 	c.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	return func() redis.UniversalClient { return redis.NewClient(c) }, nil
@@ -115,6 +127,7 @@ func (o Options) sentinel() (func() redis.UniversalClient, error) {
 		return nil, err
 	}
 	fillDefaults(&c.PoolSize, &c.DialerRetries, &c.ConnMaxIdleTime, &c.DialTimeout, &c.ReadTimeout, &c.WriteTimeout)
+	o.sharePool(&c.PipelinePoolSize)
 	c.ContextTimeoutEnabled, c.DisableIdentity, c.Dialer = true, true, o.secure(c.TLSConfig, c.DialTimeout)
 	return func() redis.UniversalClient { return redis.NewFailoverClient(c) }, nil
 }

@@ -194,12 +194,12 @@ func (s *Store) passBarrier(shard int, witnesses []any) (replicas int, missing [
 		}
 	}
 	var wait *redis.Cmd
-	r, err := s.runWith(ctx, shard, "wait", false, witnesses, func(ctx context.Context, keys []string, args []any) *redis.Cmd {
-		pipe := master.Pipeline()
+	r, err := s.runWith(ctx, shard, "wait", false, witnesses, func(ctx context.Context, keys []string, args []any) (*redis.Cmd, time.Time) {
+		pipe, sent := master.Pipeline(), time.Now()
 		barrier := barrierScript.Eval(ctx, pipe, keys, args...)
 		wait = pipe.Do(ctx, "WAIT", s.waitReplicas, millis(replicaTimeout))
 		_, _ = pipe.Exec(ctx) // each command carries its own error
-		return barrier
+		return barrier, sent
 	})
 	if err != nil {
 		return 0, nil, err

@@ -100,6 +100,9 @@ func (s *Store) tellEnded(id string, reason session.Reason) (held bool) {
 
 // notAmong returns the IDs that a sweep has not read from the stream of ends.
 func notAmong(ended [][2]string, ids []string) (missing []any) {
+	if len(ids) == 0 {
+		return nil
+	}
 	swept := map[string]bool{}
 	for _, end := range ended {
 		swept[end[0]] = true

@@ -74,19 +74,29 @@ func (r reply) duration(i int) time.Duration { return time.Duration(r.number(i))
 
 // runOnMaster calls a script whose reply promises nobody anything, so that the replicas do not matter.
 func (s *Store) runOnMaster(ctx context.Context, shard int, script *script, args ...any) (reply, error) {
-	return s.runWith(ctx, shard, script.name, false, args, s.sender(script))
+	return s.runWith(ctx, shard, script.name, false, args, alone(s.client, script))
 }
 
 // runWitnessed calls a script, and leaves it to the caller to replicate the reply.
 func (s *Store) runWitnessed(ctx context.Context, shard int, script *script, args ...any) (reply, error) {
-	return s.runWith(ctx, shard, script.name, s.waitReplicas > 0, args, s.sender(script))
+	return s.runWith(ctx, shard, script.name, s.waitReplicas > 0, args, alone(s.client, script))
 }
 
-type sender func(ctx context.Context, keys []string, args []any) *redis.Cmd
+// runInConvoy is runWitnessed for a script that all shards call at the same moment.
+func (s *Store) runInConvoy(ctx context.Context, shard int, script *script, args ...any) (reply, error) {
+	if s.convoys == nil {
+		return s.runWitnessed(ctx, shard, script, args...)
+	}
+	return s.runWith(ctx, shard, script.name, false, args, s.convoys.sender(script))
+}
 
-func (s *Store) sender(script *script) sender {
-	return func(ctx context.Context, keys []string, args []any) *redis.Cmd {
-		return script.Run(ctx, s.client, keys, args...)
+// sender returns a command that has its result, and a time just before it was sent.
+type sender func(ctx context.Context, keys []string, args []any) (*redis.Cmd, time.Time)
+
+func alone(client redis.UniversalClient, script *script) sender {
+	return func(ctx context.Context, keys []string, args []any) (*redis.Cmd, time.Time) {
+		sent := time.Now()
+		return script.Run(ctx, client, keys, args...), sent
 	}
 }
 
@@ -108,8 +118,8 @@ func (s *Store) runWith(ctx context.Context, shard int, name string, witnessed b
 	// first learns Redis's clock, or finds that it has jumped.
 	for time.Until(giveUp) > replyMargin {
 		args[2] = state.redisTime(giveUp.Add(-replyMargin))
-		sent := time.Now()
-		envelope, err := send(ctx, state.keys, args).Slice()
+		cmd, sent := send(ctx, state.keys, args)
+		envelope, err := cmd.Slice()
 		if err != nil {
 			return reply{}, fmt.Errorf("redis %s: %w", name, err)
 		}

@@ -25,7 +25,9 @@ type Store struct {
 	retention    time.Duration
 	waitReplicas int
 	serveFor     atomic.Int64
-	shards       [len(hashTags)]shardState
+	// convoys is nil where shards must not wait for each other.
+	convoys *convoys
+	shards  [len(hashTags)]shardState
 
 	// open is done once the store closes.
 	open       context.Context
@@ -50,6 +52,9 @@ func Open(options Options, observer session.Observer) (*Store, error) {
 		channel:      stem + "notices",
 		retention:    options.Retention,
 		waitReplicas: options.WaitReplicas,
+	}
+	if options.inConvoys() {
+		s.convoys = &convoys{client: s.client, wait: convoyWait}
 	}
 	if s.retention == 0 {
 		s.retention = session.Retention
@@ -86,7 +91,12 @@ var statsScript = newScript("stats")
 
 // Stats implements session.Store.
 func (s *Store) Stats(ctx context.Context) (stats session.Stats, err error) {
-	replies, err := eachShard(func(shard int) (reply, error) { return s.runOnMaster(ctx, shard, statsScript) })
+	replies, err := eachShard(func(shard int) (reply, error) {
+		if s.convoys == nil {
+			return s.runOnMaster(ctx, shard, statsScript)
+		}
+		return s.runInConvoy(ctx, shard, statsScript)
+	})
 	for _, r := range replies {
 		stats.Sessions += int(r.number(0))
 		stats.Pending += int(r.number(1))
