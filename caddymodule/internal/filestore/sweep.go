@@ -103,26 +103,34 @@ type rest struct{ commits, until atomic.Int64 }
 
 // Sweep implements session.Store. It fails for as long as the disk refuses writes.
 func (s *Store) Sweep(_ context.Context, shard int, _ time.Duration) (sweep session.Sweep, err error) {
-	now, busy, rest := time.Now(), s.failure() != nil, &s.rests[shard]
+	now, rest := time.Now(), &s.rests[shard]
 	s.uptime.resumedAt(now)
-	if commits := s.commits.Load(); commits != rest.commits.Load() || now.UnixMilli() >= rest.until.Load() {
-		err = s.view("sweep", func(t *txn) {
-			next := s.nextChore(t, shard)
-			busy = busy || next.Before(t.now)
-			rest.until.Store(next.UnixMilli())
-			rest.commits.Store(commits)
-		})
+	if s.failure() != nil || s.commits.Load() != rest.commits.Load() || now.UnixMilli() >= rest.until.Load() {
+		sweep, err = s.sweepFile(shard)
+		now = time.Now()
 	}
-	if err == nil && busy {
-		err = s.update("sweep", func(t *txn) {
-			t.wrote = t.wrote || s.failure() != nil
-			sweep = s.sweep(t, shard)
-		})
-		// Sweeps are how the realm learns of the store's health, so one fails even if its own commit went through.
-		err = cmp.Or(err, s.failure())
-	}
-	sweep.EventsDue, sweep.Closure = s.outbox.hasDue(shard), s.closure.Load().at(time.Now())
+	sweep.EventsDue, sweep.Closure = s.outbox.hasDue(shard), s.closure.Load().at(now)
 	return sweep, err
+}
+
+// sweepFile writes only if there is a chore, or to learn whether the disk takes writes again.
+func (s *Store) sweepFile(shard int) (sweep session.Sweep, err error) {
+	busy, commits, rest := s.failure() != nil, s.commits.Load(), &s.rests[shard]
+	err = s.view("sweep", func(t *txn) {
+		next := s.nextChore(t, shard)
+		busy = busy || next.Before(t.now)
+		rest.until.Store(next.UnixMilli())
+		rest.commits.Store(commits)
+	})
+	if err != nil || !busy {
+		return sweep, err
+	}
+	err = s.update("sweep", func(t *txn) {
+		t.wrote = t.wrote || s.failure() != nil
+		sweep = s.sweep(t, shard)
+	})
+	// Sweeps are how the realm learns of the store's health, so one fails even if its own commit went through.
+	return sweep, cmp.Or(err, s.failure())
 }
 
 func (s *Store) sweep(t *txn, shard int) session.Sweep {

@@ -18,6 +18,9 @@ func (r *Realm) End(ctx context.Context, reason session.Reason, by string, ids .
 
 // EndWith is End with all of its terms but the IDs and KeepEvents.
 func (r *Realm) EndWith(ctx context.Context, end session.End, ids ...string) (count int, err error) {
+	if len(ids) == 0 {
+		return 0, nil
+	}
 	var byShard [session.Shards][]string
 	for _, id := range ids {
 		if session.ValidID(id) {

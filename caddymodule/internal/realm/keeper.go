@@ -96,7 +96,7 @@ func (s *shard) follow(ctx context.Context, sweep session.Sweep) error {
 		return err
 	}
 	now := s.realm.now()
-	s.reports.collect(now, false)
+	s.reports.collect(now, s.realm.sockets != nil && s.reports.earlyIsDue(now))
 	for _, list := range []*[]*Live{&s.reports.backlog, &s.reports.doubted} {
 		if err := s.work(ctx, list, now+reportBudget); err != nil {
 			return err

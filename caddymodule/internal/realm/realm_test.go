@@ -191,6 +191,19 @@ func TestActivityIsReportedInBatchesWithinAQuarterOfTheTimeout(t *testing.T) {
 	})
 }
 
+func TestOneBusyPlayerDoesNotKeepTheDiskBusy(t *testing.T) {
+	inFakeTime(t, func(r *rig) {
+		_, live := r.signIn("alice", session.Timeouts{Idle: time.Hour})
+		for range 60 {
+			live.Active()
+			time.Sleep(time.Second)
+		}
+		if touches := r.store.touches.Load(); touches < 2 || touches > 3 {
+			t.Errorf("a minute took %d reports", touches)
+		}
+	})
+}
+
 func TestAnOutageEndsNobody(t *testing.T) {
 	inFakeTime(t, func(r *rig) {
 		token, live := r.signIn("alice", session.Timeouts{Idle: 20 * time.Second})

@@ -16,8 +16,8 @@ const (
 	maxReportPeriod = 30 * time.Second
 	// reportLead is how long before a stored deadline the activity that moves it is reported.
 	reportLead = time.Second
-	// With up to fewBookings in a shard, all are reported each second: that costs
-	// little, and keeps other nodes' view of "last active" fresh.
+	// With up to fewBookings in a shard, all are reported to a shared store each second:
+	// that costs little, and keeps other nodes' view of "last active" fresh.
 	fewBookings = 32
 )
 
@@ -67,12 +67,20 @@ func (s *shard) reportSoon(l *Live) {
 	s.reports.soon[l] = struct{}{}
 }
 
+// earlyIsDue is for a shared store. See fewBookings.
+func (r *reports) earlyIsDue(now moment) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if now-r.lastEarly < time.Second || r.bookings > fewBookings {
+		return false
+	}
+	r.lastEarly = now
+	return true
+}
+
 // collect moves the bookings that are due, or all of them, to the backlog.
 func (r *reports) collect(now moment, all bool) {
 	r.mu.Lock()
-	if now-r.lastEarly >= time.Second && r.bookings <= fewBookings {
-		r.lastEarly, all = now, true
-	}
 	var due []*Live
 	for slot, booked := range r.booked {
 		if all || slot <= int64(now/tick) {
