@@ -189,7 +189,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	if err := h.app.await(); err != nil {
 		return err
 	}
-	return h.gate.Serve(w, r, next)
+	return h.gate.Serve(w, r, next.ServeHTTP)
 }
 
 func (h *Handler) policy() realm.Policy {

@@ -19,6 +19,26 @@ var (
 	longAgo = time.Unix(1, 0)
 )
 
+// cut is what only a flight that has been cut needs. The flight's lock guards it.
+type cut struct {
+	// reason is "" if the session lives. failure is then why the owner refused the response, if it did.
+	reason  session.Reason
+	failure error
+	waiting []func(drained bool)
+	// decoy is the header that the handler gets once the response is no longer its own.
+	decoy http.Header
+	// answered is the status that the client was given while the handler was stuck.
+	answered int
+}
+
+// markCut needs the lock.
+func (f *Flight) markCut() *cut {
+	if f.cut == nil {
+		f.cut = &cut{}
+	}
+	return f.cut
+}
+
 // Cut implements realm.Stream.
 func (f *Flight) Cut(reason session.Reason, done func(drained bool)) {
 	f.mu.Lock()
@@ -31,13 +51,13 @@ func (f *Flight) Cut(reason session.Reason, done func(drained bool)) {
 		done(true) // the backend has answered
 		return
 	}
-	again := f.cut
-	f.cut, f.reason = true, reason
+	again := f.cut != nil
+	f.markCut().reason = reason
 	if f.tunnel != nil {
 		f.cutTunnel(done)
 		return
 	}
-	f.waiting = append(f.waiting, done)
+	f.cut.waiting = append(f.cut.waiting, done)
 	if !f.upgrading && !again {
 		f.cancel()
 		go f.chase(0)
@@ -55,7 +75,7 @@ func (f *Flight) Spare() {
 func (f *Flight) withdraw(failure error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.status, f.upgrading, f.spared, f.cut, f.failure = 0, false, false, true, failure
+	f.status, f.upgrading, f.spared, f.markCut().failure = 0, false, false, failure
 	f.cancel()
 	go f.chase(0)
 }
@@ -103,7 +123,7 @@ func bare(w http.ResponseWriter) http.ResponseWriter {
 func (f *Flight) cancelUnlessCut() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.cancel != nil && (!f.cut || f.tunnel == nil) {
+	if f.cancel != nil && (f.cut == nil || f.tunnel == nil) {
 		f.cancel()
 	}
 }

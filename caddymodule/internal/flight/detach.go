@@ -40,7 +40,7 @@ func (d *detached) land() {
 func (f *Flight) detach() *detached {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.cut {
+	if f.cut != nil {
 		return nil
 	}
 	d := &detached{tunnel: f.tunnel, live: f.live, berth: f.Berth, watch: f.watch}

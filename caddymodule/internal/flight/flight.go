@@ -3,7 +3,6 @@ package flight
 
 import (
 	"context"
-	"io"
 	"net"
 	"net/http"
 	"sync"
@@ -33,27 +32,31 @@ type Owner interface {
 // Flight is a guarded request from its start to its end, and its response writer.
 // The zero value is ready for one call of Forward or Watch.
 type Flight struct {
+	// Berth, if set, is the socket's place among its session's. The flight leaves it at the end.
+	Berth *realm.Berth
 	// MayDetach lets a WebSocket outlive its request. No other flight may be around this one.
 	MayDetach bool
 	// Passive makes the request, and what its socket carries, no more than a sign of life.
 	Passive bool
-	// Berth, if set, is the socket's place among its session's. The flight leaves it at the end.
-	Berth *realm.Berth
 	// Outdated has Watch close its socket as superseded at once. A script cannot read a refused handshake.
 	Outdated bool
+	// Outermost says that no other writer of the guard's is around this one, and may take the header map away.
+	Outermost bool
 
-	w       http.ResponseWriter
-	owner   Owner
-	body    io.ReadCloser
-	earlier httpio.HeaderCopy
-	live    *realm.Live
-	link    realm.Link
-	signs   tunnel.Signs
 	// socket marks a WebSocket handshake; streamed, one by extended CONNECT; watch, one that the guard serves.
 	socket, streamed, watch bool
 	upload, http1, head     bool
 	// writing counts the handler's calls that are inside the server's writer.
 	writing atomic.Int32
+	w       http.ResponseWriter
+	// header is w's, if the flight is outermost.
+	header  http.Header
+	owner   Owner
+	live    *realm.Live
+	link    realm.Link
+	earlier httpio.HeaderCopy
+	// stream is set where streamed is.
+	stream *streamConn
 
 	mu     sync.Mutex
 	cancel context.CancelFunc
@@ -63,63 +66,68 @@ type Flight struct {
 	upgrading, finished, drained bool
 	// detached says that the tunnel is no longer this flight's.
 	detached bool
-	tunnel   *tunnel.Tunnel
+	// spared says that a cut lets the response finish.
+	spared bool
+	tunnel *tunnel.Tunnel
 	// hijacked is a connection that was taken from the server, other than for a WebSocket.
 	hijacked net.Conn
-	cut      bool
-	reason   session.Reason
-	waiting  []func(drained bool)
-	// failure is why the owner refused the response. spared says that a cut lets it finish.
-	failure error
-	spared  bool
-	// decoy is the header that the handler gets once the response is no longer its own.
-	decoy http.Header
-	// answered is the status that the client was given while the handler was stuck.
-	answered int
+	cut      *cut
 }
 
 // Forward runs serve, which must write to f, in such a way that the session's end cuts it.
 func (f *Flight) Forward(w http.ResponseWriter, r *http.Request, live *realm.Live, owner Owner, serve func() error) error {
-	if f.w, f.live, f.signs, f.owner = w, live, live, owner; f.Passive {
-		f.signs = passive{live}
-	}
+	f.w, f.live, f.owner = w, live, owner
 	return f.fly(r, serve)
 }
 
 // Outcome reports, after Forward, whether the handler began a response, and whether it was cut.
-func (f *Flight) Outcome() (begun, cut bool) { return f.status != 0, f.cut }
+func (f *Flight) Outcome() (begun, cut bool) { return f.status != 0, f.cut != nil }
 
 func (f *Flight) fly(r *http.Request, serve func() error) error {
-	ctx := r.Context()
+	parent := r.Context()
 	f.socket, f.streamed = IsWebSocket(r), IsExtendedConnect(r)
-	f.body, f.upload, f.http1, f.head = r.Body, r.ContentLength != 0, r.ProtoMajor == 1, r.Method == http.MethodHead
-	f.earlier.Take(f.w.Header())
-	defer setContext(r, ctx)
+	f.upload, f.http1, f.head = r.ContentLength != 0, r.ProtoMajor == 1, r.Method == http.MethodHead
+	if f.Outermost {
+		f.header = f.w.Header()
+	}
+	f.earlier.Take(f.ServerHeader())
+	ctx := parent
 	if f.streamed {
 		// A client that resets its stream during a cut must not cost the backend its close frame.
-		defer context.AfterFunc(ctx, f.cancelUnlessCut)()
-		ctx, r.Body = context.WithoutCancel(ctx), streamBody{f}
-		defer func() { r.Body = f.body }() // for the error routes
+		defer context.AfterFunc(parent, f.cancelUnlessCut)()
+		f.stream = &streamConn{ReadCloser: r.Body, w: f.w}
+		ctx, r.Body = context.WithoutCancel(parent), streamBody{f}
+		defer func() { r.Body = f.stream.ReadCloser }() // for the error routes
 	}
 	f.mu.Lock()
 	ctx, f.cancel = context.WithCancel(ctx)
 	f.mu.Unlock()
-	defer f.cancel()
 	setContext(r, ctx)
+	defer func() {
+		// Otherwise the context is as good as its parent, and ends with it.
+		if f.cut != nil || f.socket {
+			f.cancel()
+			setContext(r, parent)
+		}
+	}()
 
 	if reason, err := f.live.Attach(&f.link, f); reason != "" || err != nil {
-		f.cut = true
+		f.mu.Lock()
+		f.cut = &cut{}
+		f.mu.Unlock()
 		f.Berth.Leave()
 		f.owner.Refuse(f.w, reason, err)
 		return nil
 	}
 	f.Berth.Bind(f)
-	f.signs.Active()
+	f.signs().Active()
 	err := f.run(ctx, serve)
 	switch {
-	case f.answered != 0:
-		f.w.WriteHeader(f.answered) // only the access log sees it
-	case !f.cut || f.tunnel != nil || f.hijacked != nil:
+	case f.cut == nil:
+		return err
+	case f.cut.answered != 0:
+		f.w.WriteHeader(f.cut.answered) // only the access log sees it
+	case f.tunnel != nil || f.hijacked != nil:
 		return err
 	case f.status != 0:
 		// A response that was cut short must not look complete.
@@ -131,6 +139,13 @@ func (f *Flight) fly(r *http.Request, serve func() error) error {
 	return nil
 }
 
+func (f *Flight) signs() tunnel.Signs {
+	if f.Passive {
+		return passive{f.live}
+	}
+	return f.live
+}
+
 // setContext works in place, as Caddy's own handlers change requests: a copy would double what a request allocates here.
 func setContext(r *http.Request, ctx context.Context) { *r = *r.WithContext(ctx) } //nolint:revive // ctx is the value to set
 
@@ -140,7 +155,7 @@ func (f *Flight) run(ctx context.Context, serve func() error) (err error) {
 	defer func() {
 		f.land(aborted, ctx.Err() != nil, err)
 		// A proxy aborts a response that it has begun, though a handler in between may have kept all of it back.
-		if aborted && f.cut && f.status == 0 {
+		if aborted && f.cut != nil && f.status == 0 {
 			AllowAbort(recover())
 		}
 	}()
@@ -169,14 +184,17 @@ func (f *Flight) land(aborted, cancelled bool, err error) {
 		f.drained = true
 	case f.tunnel != nil:
 		f.drained = f.tunnel.Drained()
-	case f.cut || f.hijacked != nil:
+	case f.cut != nil || f.hijacked != nil:
 	case f.status == 0 || f.status == StatusClientGone:
 		f.drained = !aborted && !cancelled && (err == nil || !f.owner.Unanswered(err))
 	default: // the backend has answered, but may have done so before it had read the body
 		f.drained = !aborted || !f.upload
 	}
 	f.finished = true
-	waiting := f.waiting
+	var waiting []func(drained bool)
+	if f.cut != nil {
+		waiting = f.cut.waiting
+	}
 	f.mu.Unlock()
 	f.live.Detach(&f.link, f.drained)
 	for _, done := range waiting {

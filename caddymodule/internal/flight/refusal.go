@@ -23,10 +23,10 @@ func (f *Flight) refuse(w http.ResponseWriter) {
 	if f.http1 && f.upload {
 		w.Header().Set("Connection", "close")
 	}
-	if f.reason == "" {
-		f.owner.Refuse(w, "", cmp.Or(f.failure, errLetGo))
+	if f.cut.reason == "" {
+		f.owner.Refuse(w, "", cmp.Or(f.cut.failure, errLetGo))
 	} else {
-		f.owner.Refuse(w, f.reason, nil)
+		f.owner.Refuse(w, f.cut.reason, nil)
 	}
 }
 
@@ -39,7 +39,7 @@ func (f *Flight) leaveBehind() {
 	answer := &recorder{header: http.Header{}}
 	if f.status == 0 {
 		f.refuse(answer)
-		f.answered = answer.status
+		f.cut.answered = answer.status
 	}
 	if conn, _, err := controller.Hijack(); err == nil {
 		f.hijacked = conn

@@ -47,7 +47,7 @@ func (f *Flight) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	if !f.socket {
 		f.mu.Lock()
 		defer f.mu.Unlock()
-		if f.hijacked = conn; f.cut {
+		if f.hijacked = conn; f.cut != nil {
 			_ = conn.Close()
 		}
 		return conn, buffers, nil
@@ -68,22 +68,24 @@ func (f *Flight) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 }
 
 func (f *Flight) open(client io.ReadWriteCloser, options tunnel.Options) *tunnel.Tunnel {
-	options.Signs, options.PingEvery, options.NoBackend = f.signs, f.live.Heartbeat()/pingsPerHeartbeat, f.watch
+	options.Signs, options.PingEvery, options.NoBackend = f.signs(), f.live.Heartbeat()/pingsPerHeartbeat, f.watch
 	t := tunnel.New(client, options)
 	f.live.Upgrade(&f.link)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.tunnel, f.upgrading = t, false
-	for _, done := range f.waiting {
-		f.cutTunnel(done)
+	if f.cut != nil {
+		for _, done := range f.cut.waiting {
+			f.cutTunnel(done)
+		}
+		f.cut.waiting = nil
 	}
-	f.waiting = nil
 	return t
 }
 
 func (f *Flight) cutTunnel(done func(drained bool)) {
 	t := f.tunnel
-	cutSocket(t, f.live, f.reason, f.watch, done)
+	cutSocket(t, f.live, f.cut.reason, f.watch, done)
 	go func() {
 		t.Wait()
 		f.cancel()
@@ -107,7 +109,7 @@ func (c tunnelConn) SetWriteDeadline(t time.Time) error { return c.conn.SetWrite
 func (f *Flight) openStream() {
 	if f.currentTunnel() == nil {
 		_ = http.NewResponseController(f.w).Flush() // a broken stream shows again in the tunnel
-		f.open(&streamConn{ReadCloser: f.body, w: f.w}, tunnel.Options{})
+		f.open(f.stream, tunnel.Options{})
 	}
 }
 
@@ -118,7 +120,7 @@ func (b streamBody) current() io.ReadCloser {
 	if t := b.f.currentTunnel(); t != nil {
 		return t
 	}
-	return b.f.body
+	return b.f.stream.ReadCloser
 }
 
 func (b streamBody) Read(data []byte) (int, error) { return b.current().Read(data) }

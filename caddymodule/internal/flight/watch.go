@@ -27,7 +27,7 @@ func CanWatch(r *http.Request) bool {
 // Watch serves a socket whose only purpose is to be cut, and with notices to warn of that, for a request that CanWatch.
 func (f *Flight) Watch(w http.ResponseWriter, r *http.Request, live *realm.Live, owner Owner, notices bool) {
 	key := r.Header.Get("Sec-WebSocket-Key")
-	f.w, f.live, f.signs, f.owner, f.watch = w, live, passive{live}, owner, true
+	f.w, f.live, f.owner, f.watch, f.Passive = w, live, owner, true, true
 	// An error here is a client that has left, with nobody to tell.
 	_ = f.fly(r, func() (err error) {
 		if f.streamed {

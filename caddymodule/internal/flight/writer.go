@@ -11,7 +11,7 @@ const pieceBytes = 256 << 10
 // enter reports whether the response may go on, and notes that it has begun. If so, leave must follow.
 func (f *Flight) enter(status int) bool {
 	f.mu.Lock()
-	if f.cut && !f.upgrading {
+	if f.cut != nil && !f.upgrading {
 		f.mu.Unlock()
 		return false
 	}
@@ -25,7 +25,7 @@ func (f *Flight) enter(status int) bool {
 	if !begins {
 		return true
 	}
-	err := f.owner.Responding(status, f.w.Header())
+	err := f.owner.Responding(status, f.ServerHeader())
 	if err != nil {
 		f.withdraw(err)
 		f.leave()
@@ -40,17 +40,25 @@ func (f *Flight) Upgrades(status int) bool {
 
 func (f *Flight) leave() { f.writing.Add(-1) }
 
+// ServerHeader is the response's header, also after a cut. Asking w is a call through each of the server's wrappers.
+func (f *Flight) ServerHeader() http.Header {
+	if f.header != nil {
+		return f.header
+	}
+	return f.w.Header()
+}
+
 // Header implements http.ResponseWriter.
 func (f *Flight) Header() http.Header {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if !f.cut || f.status != 0 {
-		return f.w.Header()
+	if f.cut == nil || f.status != 0 {
+		return f.ServerHeader()
 	}
-	if f.decoy == nil {
-		f.decoy = http.Header{}
+	if f.cut.decoy == nil {
+		f.cut.decoy = http.Header{}
 	}
-	return f.decoy
+	return f.cut.decoy
 }
 
 // WriteHeader implements http.ResponseWriter.

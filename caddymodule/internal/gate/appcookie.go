@@ -17,7 +17,7 @@ import (
 type AppCookie struct{ Name, Path string }
 
 // allows reports whether the backend may see the cookie. live is the client's session, if any.
-func (v Visit) allows(t tie, live *realm.Live, public bool) bool {
+func (v *Visit) allows(t tie, live *realm.Live, public bool) bool {
 	switch {
 	case t.owner == "" && live != nil:
 		return !live.Tied()
@@ -29,7 +29,7 @@ func (v Visit) allows(t tie, live *realm.Live, public bool) bool {
 	return live != nil && t.owner[1:] == live.ID()
 }
 
-func (v Visit) appCookie(name string) (AppCookie, bool) {
+func (v *Visit) appCookie(name string) (AppCookie, bool) {
 	for _, app := range v.AppCookies {
 		if app.Name == name {
 			return app, true
@@ -38,12 +38,12 @@ func (v Visit) appCookie(name string) (AppCookie, bool) {
 	return AppCookie{}, false
 }
 
-func (v Visit) showsAppCookie() bool {
+func (v *Visit) showsAppCookie() bool {
 	return slices.ContainsFunc(v.AppCookies, func(app AppCookie) bool { return v.shows(app.Name) })
 }
 
 // mayWithholdToken reports a browser that may have a session, and have left its cookie at home for SameSite's sake.
-func (v Visit) mayWithholdToken() bool {
+func (v *Visit) mayWithholdToken() bool {
 	site := first(v.R.Header, "Sec-Fetch-Site")
 	return !v.HasBearer() && v.CookieValue(SessionCookie) == "" && (site == "cross-site" || site == "" && v.Cookie.SameSite == http.SameSiteStrictMode)
 }
@@ -55,7 +55,7 @@ type holder struct {
 	known bool
 }
 
-func (v Visit) findHolder() *holder {
+func (v *Visit) findHolder() *holder {
 	s := v.Presented()
 	if v.mayWithholdToken() {
 		for _, app := range v.AppCookies {
@@ -69,11 +69,11 @@ func (v Visit) findHolder() *holder {
 }
 
 // filterAppCookies keeps from the backend those that are not the session's.
-func (v Visit) filterAppCookies(live *realm.Live, public bool) {
+func (v *Visit) filterAppCookies(live *realm.Live, public bool) {
 	if len(v.AppCookies) == 0 {
 		return
 	}
-	dropCookies(v.R.Header, func(name, value string) bool {
+	dropCookies(v.R.Header, v.R.Header["Cookie"], func(name, value string) bool {
 		app, is := v.appCookie(name)
 		return is && !v.allows(v.tieOf(app, valueDigest(value)), live, public)
 	})
@@ -81,7 +81,7 @@ func (v Visit) filterAppCookies(live *realm.Live, public bool) {
 
 // tiePublic is for a public response that signs nobody in. A value may be derived from the one that
 // went to the backend, so it goes to the holder of that time, if there is one, though its session may have ended.
-func (v Visit) tiePublic(loginPath bool, h *holder) {
+func (v *Visit) tiePublic(loginPath bool, h *holder) {
 	if len(v.AppCookies) == 0 || !v.Navigation && v.W.Header()[setCookie] == nil {
 		return
 	}
@@ -103,7 +103,7 @@ func (v Visit) tiePublic(loginPath bool, h *holder) {
 }
 
 // ClearStaleAppCookies is for a request that has no session.
-func (v Visit) ClearStaleAppCookies() {
+func (v *Visit) ClearStaleAppCookies() {
 	if len(v.AppCookies) > 0 && v.R != nil && v.Navigation {
 		v.clearStale(v.findHolder())
 	}
@@ -111,7 +111,7 @@ func (v Visit) ClearStaleAppCookies() {
 
 // clearStale clears those of other sessions. It leaves that to navigations: the
 // answer to a page's image, poll or cut request could arrive after the next login's cookie.
-func (v Visit) clearStale(h *holder) {
+func (v *Visit) clearStale(h *holder) {
 	if !h.known || !v.Navigation {
 		return
 	}
@@ -124,13 +124,13 @@ func (v Visit) clearStale(h *holder) {
 }
 
 // UntieAppCookies clears them all, as the client is signed out. Only a value that this very response sets stays.
-func (v Visit) UntieAppCookies() {
+func (v *Visit) UntieAppCookies() {
 	v.tieRenewed(func(tie) string { return unowned })
 	v.settle(func(tie) string { return "" })
 }
 
 // HoldAppCookies keeps those of a login that got no seat for its user's later one.
-func (v Visit) HoldAppCookies(user string) {
+func (v *Visit) HoldAppCookies(user string) {
 	owner := awaiting + session.Owner(user)
 	v.tieRenewed(func(tie) string { return owner })
 	v.settle(func(t tie) string {
@@ -142,7 +142,7 @@ func (v Visit) HoldAppCookies(user string) {
 }
 
 // RenewHeldAppCookies keeps them through a wait that is longer than awaitingLife.
-func (v Visit) RenewHeldAppCookies(user string) {
+func (v *Visit) RenewHeldAppCookies(user string) {
 	for _, app := range v.AppCookies {
 		for _, t := range v.ties(app) {
 			if t.owner == awaiting+session.Owner(user) {
@@ -153,7 +153,7 @@ func (v Visit) RenewHeldAppCookies(user string) {
 }
 
 // DropHeldAppCookies clears those of a login that its user has given up.
-func (v Visit) DropHeldAppCookies() {
+func (v *Visit) DropHeldAppCookies() {
 	v.settle(func(t tie) string {
 		if strings.HasPrefix(t.owner, awaiting) {
 			return ""
@@ -164,7 +164,7 @@ func (v Visit) DropHeldAppCookies() {
 
 // AdoptAppCookies gives a session those that were set on the way to its login, and
 // clears the others. held is the session that the client had until then, if any.
-func (v Visit) AdoptAppCookies(seated *session.Session, held *realm.Live) {
+func (v *Visit) AdoptAppCookies(seated *session.Session, held *realm.Live) {
 	owner, heirs := ownedBy+seated.ID, []string{unowned, awaiting + session.Owner(seated.User), ownedBy + seated.ID}
 	if held != nil {
 		heirs = append(heirs, lentBy+held.ID())

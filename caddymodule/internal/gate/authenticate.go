@@ -24,7 +24,7 @@ type Standing struct {
 }
 
 // ByBearer goes by a token in a header alone.
-func (v Visit) ByBearer() (s Standing) {
+func (v *Visit) ByBearer() (s Standing) {
 	if token, ok := session.ParseToken(v.shown.bearer); ok {
 		s.Token = token
 		if s.Live, s.Reason, s.Err = v.realm.Find(v.R.Context(), token); s.Reason != "" {
@@ -35,7 +35,7 @@ func (v Visit) ByBearer() (s Standing) {
 }
 
 // ByCookie takes the first live one of several cookies with the guard's name.
-func (v Visit) ByCookie() (s Standing) {
+func (v *Visit) ByCookie() (s Standing) {
 	var room [maxLookups]session.Token
 	tokens, prefix := room[:0], v.cookiePrefix(SessionCookie)
 	for name, value := range v.shown.allCookies() {
@@ -61,10 +61,10 @@ func (v Visit) ByCookie() (s Standing) {
 	return s
 }
 
-func (v Visit) byPass() bool { return v.shown.pass != "" && v.shown.bearer == "" }
+func (v *Visit) byPass() bool { return v.shown.pass != "" && v.shown.bearer == "" }
 
 // Presented goes by the first that there is of a bearer token, a pass and the cookie.
-func (v Visit) Presented() (s Standing) {
+func (v *Visit) Presented() (s Standing) {
 	switch {
 	case v.shown.bearer != "":
 		return v.ByBearer()
@@ -76,25 +76,25 @@ func (v Visit) Presented() (s Standing) {
 }
 
 // Authenticate is Presented, less a session whose trusted identity is no longer there.
-func (v Visit) Authenticate() Standing {
+func (v *Visit) Authenticate() Standing {
 	s := v.Presented()
 	// An earlier gate has checked its session, and since replaced {http.auth.user.id}.
-	if s.Live != nil && (v.trail == nil || s.Live != v.trail.passed) && !v.portal.Trusts(v, s.Live.Source(), s.Live.User()) {
+	if s.Live != nil && (v.trail == nil || s.Live != v.trail.passed) && !v.portal.Trusts(v.Server, v.R, s.Live.Source(), s.Live.User()) {
 		return Standing{}
 	}
 	return s
 }
 
 // RequireSession returns the request's session, or answers the request and returns nil.
-func (v Visit) RequireSession() *realm.Live {
+func (v *Visit) RequireSession() *realm.Live {
 	if v.ridesOnCookie() {
 		v.ComplainOfOrigin()
-		v.portal.TurnAway(v, Standing{CrossOrigin: true})
+		v.portal.TurnAway(*v, Standing{CrossOrigin: true})
 		return nil
 	}
 	s := v.Authenticate()
 	if s.Live == nil {
-		v.portal.TurnAway(v, s)
+		v.portal.TurnAway(*v, s)
 	}
 	return s.Live
 }

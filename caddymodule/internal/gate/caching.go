@@ -44,7 +44,8 @@ func settlesSharing(directives string) bool {
 
 func isHTML(contentType string) bool {
 	mediaType, _, _ := strings.Cut(contentType, ";")
-	return strings.EqualFold(mediaType, "text/html") || strings.EqualFold(mediaType, "application/xhtml+xml")
+	is := func(name string) bool { return len(mediaType) == len(name) && strings.EqualFold(mediaType, name) }
+	return is("text/html") || is("application/xhtml+xml")
 }
 
 // presume is for a response that is left to the server or an error route. It took a session to get that, too.

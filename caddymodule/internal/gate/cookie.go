@@ -48,7 +48,7 @@ func (c *Cookie) owns(name string) bool {
 
 // cookiePrefix is __Host- wherever browsers allow it, because a sibling subdomain
 // or a plain HTTP page cannot plant such a cookie.
-func (v Visit) cookiePrefix(kind string) string {
+func (v *Visit) cookiePrefix(kind string) string {
 	if v.secure && (kind != SessionCookie || v.Cookie.Domain == "") {
 		return hostPrefix
 	}
@@ -56,10 +56,10 @@ func (v Visit) cookiePrefix(kind string) string {
 }
 
 // CookieName returns the whole name of one of the guard's cookies.
-func (v Visit) CookieName(kind string) string { return v.cookiePrefix(kind) + v.Cookie.Name + kind }
+func (v *Visit) CookieName(kind string) string { return v.cookiePrefix(kind) + v.Cookie.Name + kind }
 
 // CookieValue returns the first value that is not empty, so that a planted empty cookie hides none.
-func (v Visit) CookieValue(kind string) string {
+func (v *Visit) CookieValue(kind string) string {
 	wanted := v.CookieName(kind)
 	for name, value := range v.shown.allCookies() {
 		if name == wanted && value != "" {
@@ -70,7 +70,7 @@ func (v Visit) CookieValue(kind string) string {
 }
 
 // SetCookie sets a cookie that lasts until the browser closes if life is zero.
-func (v Visit) SetCookie(kind, value string, life time.Duration) {
+func (v *Visit) SetCookie(kind, value string, life time.Duration) {
 	cookie := &http.Cookie{
 		Name: v.CookieName(kind), Value: value, Path: "/", MaxAge: int(life.Seconds()),
 		HttpOnly: true, Secure: v.secure, SameSite: http.SameSiteLaxMode,
@@ -88,10 +88,10 @@ func (v Visit) SetCookie(kind, value string, life time.Duration) {
 }
 
 // crossesSites reports whether the guard's cookies go along on other sites. Browsers allow that over HTTPS only.
-func (v Visit) crossesSites() bool { return v.secure && v.Cookie.SameSite == http.SameSiteNoneMode }
+func (v *Visit) crossesSites() bool { return v.secure && v.Cookie.SameSite == http.SameSiteNoneMode }
 
 // SetSessionCookie gives the browser its token.
-func (v Visit) SetSessionCookie(token session.Token, seated *session.Session) {
+func (v *Visit) SetSessionCookie(token session.Token, seated *session.Session) {
 	var life time.Duration
 	if v.Cookie.Persistent {
 		life = longestCookieLife
@@ -103,7 +103,7 @@ func (v Visit) SetSessionCookie(token session.Token, seated *session.Session) {
 }
 
 // DropsCookie reports a browser that says it is on another site, where it would not keep the guard's cookie.
-func (v Visit) DropsCookie() bool {
+func (v *Visit) DropsCookie() bool {
 	access := first(v.R.Header, "Sec-Fetch-Storage-Access")
 	if access == "" || first(v.R.Header, "Sec-Fetch-Dest") == "document" {
 		return false
@@ -112,4 +112,4 @@ func (v Visit) DropsCookie() bool {
 }
 
 // ClearCookie has the browser forget one of the guard's cookies.
-func (v Visit) ClearCookie(kind string) { v.SetCookie(kind, "", -time.Second) }
+func (v *Visit) ClearCookie(kind string) { v.SetCookie(kind, "", -time.Second) }

@@ -25,19 +25,24 @@ type credentials struct {
 }
 
 // strip removes from the request what the backend must not see or believe.
-func (g *Gate) strip(r *http.Request, keepIdentity bool) (shown credentials) {
-	shown.cookies = r.Header["Cookie"]
-	g.stripCookies(r.Header)
+func (v *Visit) strip(keepIdentity bool) {
+	r, shown, token := v.R, &v.shown, ""
 	if r.Trailer != nil && r.Body != nil {
 		stripIdentity(r.Trailer)
 		r.Body = trailerFilter{r.Body, r.Trailer}
 	}
-	token := first(r.Header, TokenHeader)
 	for name, values := range r.Header {
 		switch {
-		case isSessionHeader(name) && !keepIdentity:
-			shown.wantsBearer = shown.wantsBearer || name == "X-Session-Bearer" && strings.EqualFold(values[0], "true")
-			delete(r.Header, name)
+		case name == "Cookie":
+			shown.cookies = values
+		case isSessionHeader(name):
+			if name == TokenHeader {
+				token = first(r.Header, name)
+			}
+			if !keepIdentity {
+				shown.wantsBearer = shown.wantsBearer || name == "X-Session-Bearer" && strings.EqualFold(values[0], "true")
+				delete(r.Header, name)
+			}
 		case name == "Authorization":
 			shown.bearer = stripBearer(r.Header, values)
 		case name == "Connection":
@@ -51,9 +56,9 @@ func (g *Gate) strip(r *http.Request, keepIdentity bool) (shown credentials) {
 	}
 	if strings.HasPrefix(token, session.TokenPrefix) {
 		shown.bearer = token
-		g.Server.KeepFromLog(r)
+		v.Server.KeepFromLog(r)
 	}
-	return shown
+	dropCookies(r.Header, shown.cookies, v.isOurCookie)
 }
 
 // isSessionHeader also takes underscores and dots, which some backends read as hyphens.
@@ -109,17 +114,14 @@ func stripBearer(header http.Header, values []string) (bearer string) {
 	return bearer
 }
 
-// stripCookies also takes anything that looks like a token or a ticket: it is another realm's.
-func (g *Gate) stripCookies(header http.Header) {
-	dropCookies(header, func(name, value string) bool {
-		_, isToken := session.ParseToken(value)
-		return isToken || g.Cookie.owns(name) || strings.HasSuffix(name, TicketCookie) && strings.Contains(value, realm.TicketPrefix)
-	})
+// isOurCookie also takes anything that looks like a token or a ticket: it is another realm's.
+func (g *Gate) isOurCookie(name, value string) bool {
+	_, isToken := session.ParseToken(value)
+	return isToken || g.Cookie.owns(name) || strings.HasSuffix(name, TicketCookie) && strings.Contains(value, realm.TicketPrefix)
 }
 
-// dropCookies leaves other cookies byte for byte, however odd they are.
-func dropCookies(header http.Header, unwanted func(name, value string) bool) {
-	lines := header["Cookie"]
+// dropCookies takes the lines of the header's Cookie. It leaves other cookies byte for byte, however odd they are.
+func dropCookies(header http.Header, lines []string, unwanted func(name, value string) bool) {
 	if len(lines) == 0 {
 		return
 	}

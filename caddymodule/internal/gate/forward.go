@@ -20,14 +20,13 @@ type passage struct {
 	live  *realm.Live
 	// outer is the passage, of another session, that this one is inside.
 	outer        *passage
-	outermost    bool
 	responded    atomic.Bool
 	firstTrail   Trail
 	headerValues [4]string
 }
 
 // forward passes a request with a live session to the backend.
-func (v Visit) forward(live *realm.Live, next Next) error {
+func (v *Visit) forward(live *realm.Live, next Next) error {
 	v.filterAppCookies(live, false)
 	if p := v.trail.passageOf(live); p != nil {
 		if !v.admitSocket(p, p.outer == nil) {
@@ -35,9 +34,9 @@ func (v Visit) forward(live *realm.Live, next Next) error {
 		}
 		p.Berth.Bind(&p.Flight)
 		p.identify(v.R)
-		return next.ServeHTTP(v.W, v.R)
+		return next(v.W, v.R)
 	}
-	p := &passage{visit: v, live: live}
+	p := &passage{visit: *v, live: live}
 	trail := p.visit.leaveTrail(&p.firstTrail)
 	if !v.admitSocket(p, trail.flying == nil) {
 		return nil
@@ -45,13 +44,13 @@ func (v Visit) forward(live *realm.Live, next Next) error {
 	if v.Passive != nil {
 		p.Passive, _ = v.Passive(v.R, v.URL) // a path pattern has no error
 	}
-	p.outermost = trail.watchers == 0
+	p.Outermost = trail.watchers == 0
 	trail.watchers++
 	trail.unpresume(v.W)
 	p.outer, trail.flying, trail.passed = trail.flying, p, live
 	err := p.Forward(v.W, v.R, live, p, func() error {
 		p.identify(v.R)
-		err := next.ServeHTTP(&p.Flight, v.R)
+		err := next(&p.Flight, v.R)
 		if p.responded.Load() {
 			return err
 		}
@@ -59,9 +58,11 @@ func (v Visit) forward(live *realm.Live, next Next) error {
 	})
 	trail.flying = p.outer
 	trail.watchers--
-	v.dropOrders(p.outermost)
-
 	begun, cut := p.Outcome()
+	// Responding has taken the orders of a response, but not its trailers.
+	if p.Outermost && (!begun || cut || p.ServerHeader()["Trailer"] != nil) {
+		v.dropOrders(p.ServerHeader())
+	}
 	if !begun && !cut {
 		trail.presume(v.W, v.Navigation)
 	}
@@ -83,7 +84,9 @@ func (p *passage) Responding(status int, header http.Header) error {
 	if err != nil {
 		return err
 	}
-	p.visit.dropOrders(p.outermost)
+	if p.Outermost {
+		p.visit.dropOrders(header)
+	}
 	if ended {
 		p.visit.UntieAppCookies()
 	} else if len(p.visit.AppCookies) > 0 {
@@ -116,7 +119,7 @@ func (p *passage) Refuse(w http.ResponseWriter, reason session.Reason, err error
 // identify sets the headers that the backend goes by, and the placeholders.
 func (p *passage) identify(r *http.Request) {
 	live, header, values := p.live, r.Header, &p.headerValues
-	values[0], values[1], values[2] = httpio.PercentEncode(live.User(), safeInUserHeader), live.ID(), live.Seq()
+	values[0], values[1], values[2] = userHeader(live.User()), live.ID(), live.Seq()
 	header["X-Session-User"], header["X-Session-Id"], header["X-Session-Seq"] = values[0:1:1], values[1:2:2], values[2:3:3]
 	if live.EarlyAdmit() {
 		header.Set("X-Session-Handover", "pending")
@@ -124,6 +127,16 @@ func (p *passage) identify(r *http.Request) {
 		delete(header, "X-Session-Handover") // an earlier gate's
 	}
 	p.visit.Server.Identify(r, live.User(), live.Attributes())
+}
+
+// userHeader looks first whether there is anything to encode, which spares most names a call for each byte.
+func userHeader(user string) string {
+	for i := range len(user) {
+		if !safeInUserHeader(user[i]) {
+			return httpio.PercentEncode(user, safeInUserHeader)
+		}
+	}
+	return user
 }
 
 func safeInUserHeader(b byte) bool {

@@ -54,16 +54,14 @@ type Portal interface {
 	// SawPublic is shown any other response to a public navigation or login path, and may add cookies.
 	SawPublic(v Visit, status int, loginPath bool)
 	// Trusts reports whether the request still shows the identity that a login source gave.
-	Trusts(v Visit, source, user string) bool
+	Trusts(server Server, r *http.Request, source, user string) bool
 }
 
 // WatchRoute is the one route of the guard's that is a socket.
 const WatchRoute = "/watch"
 
 // Next is the rest of the handler chain.
-type Next interface {
-	ServeHTTP(http.ResponseWriter, *http.Request) error
-}
+type Next func(http.ResponseWriter, *http.Request) error
 
 // Config is one handler's settings.
 type Config struct {
@@ -84,10 +82,14 @@ type Gate struct {
 	Config
 	realm  *realm.Realm
 	portal Portal
+	// hasPublic is what the server says.
+	hasPublic bool
 }
 
 // New returns a gate that is yet to be bound.
-func New(config Config, portal Portal) *Gate { return &Gate{Config: config, portal: portal} }
+func New(config Config, portal Portal) *Gate {
+	return &Gate{Config: config, portal: portal, hasPublic: config.Server.HasPublic()}
+}
 
 // Bind must come before Serve.
 func (g *Gate) Bind(r *realm.Realm) { g.realm = r }
@@ -98,7 +100,8 @@ func (g *Gate) Realm() *realm.Realm { return g.realm }
 // Serve answers the guard's own routes, and lets other requests through if they
 // are public or have a live session.
 func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, next Next) error {
-	v := g.receive(w, r)
+	v := Visit{Gate: g, W: w, R: r}
+	v.receive()
 	if route, ok := strings.CutPrefix(v.URL.Path, g.BasePath); ok && (route == "" || route[0] == '/') {
 		if route != WatchRoute {
 			v.shown.pass = ""

@@ -45,18 +45,18 @@ func (plainServer) Unanswered(error) bool                             { return f
 
 type silentPortal struct{}
 
-func (silentPortal) Route(Visit, string)               {}
-func (silentPortal) TurnAway(Visit, Standing)          {}
-func (silentPortal) AppLogin(Visit, AppAnswer) bool    { return true }
-func (silentPortal) SawPublic(Visit, int, bool)        {}
-func (silentPortal) Trusts(Visit, string, string) bool { return true }
+func (silentPortal) Route(Visit, string)                               {}
+func (silentPortal) TurnAway(Visit, Standing)                          {}
+func (silentPortal) AppLogin(Visit, AppAnswer) bool                    { return true }
+func (silentPortal) SawPublic(Visit, int, bool)                        {}
+func (silentPortal) Trusts(Server, *http.Request, string, string) bool { return true }
 
-type nextFunc func(*http.Request)
-
-func (next nextFunc) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
-	next(r)
-	w.WriteHeader(http.StatusNoContent)
-	return nil
+func nextFunc(see func(*http.Request)) Next {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		see(r)
+		w.WriteHeader(http.StatusNoContent)
+		return nil
+	}
 }
 
 func signedInGate(t testing.TB) (*Gate, string) {
@@ -74,10 +74,10 @@ func signedInGate(t testing.TB) (*Gate, string) {
 func requestPath(t testing.TB) func() {
 	g, token := signedInGate(t)
 	r, w, cookie := httptest.NewRequestWithContext(context.Background(), http.MethodGet, "/", nil), httptest.NewRecorder(), []string{"session_guard=" + token}
-	passed := false
+	passed, fresh := false, *r
 	next := nextFunc(func(*http.Request) { passed = true })
 	return func() {
-		passed, r.Header["Cookie"] = false, cookie
+		passed, *r, r.Header["Cookie"] = false, fresh, cookie
 		if err := g.Serve(w, r, next); err != nil || !passed {
 			t.Fatal("the request did not pass")
 		}

@@ -26,18 +26,21 @@ func isNavigation(method string, r *http.Request) bool {
 	return method == http.MethodGet || first(r.Header, "Upgrade-Insecure-Requests") != ""
 }
 
-func (v Visit) repeatable() bool { return v.Method == http.MethodGet || v.Method == http.MethodHead }
+func (v *Visit) repeatable() bool { return v.Method == http.MethodGet || v.Method == http.MethodHead }
 
 // ReturnAddress is where a navigation should lead after a login: its own URL, or,
 // as a form's target may take no GET, the page that had the form. It may be "".
-func (v Visit) ReturnAddress() string {
+func (v *Visit) ReturnAddress() string {
 	if v.repeatable() {
 		return v.URL.RequestURI()
 	}
-	return v.referer
+	if v.whence == nil {
+		return ""
+	}
+	return v.whence.referer
 }
 
-func (v Visit) ownReferer() string {
+func (v *Visit) ownReferer() string {
 	referer, err := url.Parse(first(v.R.Header, "Referer"))
 	if err != nil || !v.isOwn(referer) {
 		return ""
@@ -46,7 +49,7 @@ func (v Visit) ownReferer() string {
 }
 
 // Follow returns where a response's Location leads: a path of this site, a URL on a listed origin, or else "".
-func (v Visit) Follow(location string) string {
+func (v *Visit) Follow(location string) string {
 	target, err := url.Parse(location)
 	if err != nil || location == "" {
 		return ""
@@ -63,7 +66,7 @@ func (v Visit) Follow(location string) string {
 }
 
 // Prefetched reports a request that the browser made by itself: a prefetch, a preview, or a page's image or script.
-func (v Visit) Prefetched() bool {
+func (v *Visit) Prefetched() bool {
 	header := v.R.Header
 	for _, name := range [...]string{"Sec-Purpose", "Purpose", "X-Purpose", "X-Moz"} {
 		if purpose := strings.ToLower(first(header, name)); strings.Contains(purpose, "prefetch") || strings.Contains(purpose, "preview") {
@@ -78,7 +81,7 @@ func (v Visit) Prefetched() bool {
 }
 
 // Speculative is Prefetched, or a script's request. A program that sends none of a browser's headers is taken at its word.
-func (v Visit) Speculative() bool {
+func (v *Visit) Speculative() bool {
 	header := v.R.Header
 	fromBrowser := first(header, "Sec-Fetch-Dest") != "" || first(header, "Accept") != "" && strings.HasPrefix(v.R.UserAgent(), "Mozilla/")
 	return v.Prefetched() || fromBrowser && !v.Navigation
@@ -86,7 +89,7 @@ func (v Visit) Speculative() bool {
 
 // Unasked reports a navigation that another site began, or a script or frame with no
 // click or key behind it. Browsers tell of clicks only over HTTPS, and Safari not at all.
-func (v Visit) Unasked() bool {
+func (v *Visit) Unasked() bool {
 	header, agent := v.R.Header, v.R.UserAgent()
 	if site := first(header, "Sec-Fetch-Site"); site == "cross-site" || site == "" && first(header, "Referer") != "" && v.ownReferer() == "" {
 		return true

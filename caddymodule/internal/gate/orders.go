@@ -32,12 +32,8 @@ func finish(w http.ResponseWriter, err error) error {
 	return err
 }
 
-// dropOrders removes those that no gate has taken. An inner gate leaves them, as they may count at an outer one.
-func (v Visit) dropOrders(outermost bool) {
-	if !outermost {
-		return
-	}
-	header := v.W.Header()
+// dropOrders removes those that no gate has taken. It is for the outermost gate, as what an inner one leaves may count there.
+func (v *Visit) dropOrders(header http.Header) {
 	for _, order := range whereOrdersCount {
 		if name := order[0]; header[name] != nil {
 			delete(header, name)

@@ -13,7 +13,7 @@ import (
 var sameOrigin http.CrossOriginProtection
 
 // Foreign reports a browser's request from a page that is neither ours nor listed.
-func (v Visit) Foreign() bool {
+func (v *Visit) Foreign() bool {
 	if v.AllowOrigins.Lists(v.origin) {
 		return false
 	}
@@ -28,20 +28,20 @@ func (v Visit) Foreign() bool {
 // ridesOnCookie reports a foreign page's request that would act with the player's cookie, or read what it
 // gets. A partitioned cookie goes to every frame in a portal, and a backend that serves any origin may
 // grant each of them credentials. So in those cases the guard does for the backend what SameSite would.
-func (v Visit) ridesOnCookie() bool {
+func (v *Visit) ridesOnCookie() bool {
 	acts := (v.origin != "" || !v.repeatable()) && (v.Cookie.Partitioned || v.AllowOrigins.HasAny()) || v.socket
 	return acts && v.shown.bearer == "" && v.shown.pass == "" && v.CookieValue(SessionCookie) != "" && v.Foreign()
 }
 
 // isAllowedPreflight reports a browser's question whether it may send a request. That never has credentials.
-func (v Visit) isAllowedPreflight() bool {
+func (v *Visit) isAllowedPreflight() bool {
 	return v.Method == http.MethodOptions && v.R.Method == http.MethodOptions && v.origin != "" && v.R.ContentLength == 0 &&
 		first(v.R.Header, "Access-Control-Request-Method") != "" && v.R.Header["Upgrade"] == nil &&
 		(v.AllowOrigins.HasAny() || v.AllowOrigins.Lists(v.origin))
 }
 
 // ComplainOfOrigin logs the refusal of the request's origin, which may be the operator's own.
-func (v Visit) ComplainOfOrigin() {
+func (v *Visit) ComplainOfOrigin() {
 	const longest = 256
 	v.realm.Complain(slog.LevelWarn, "refused a request from another origin; if it is yours, list it in allow_origins, or have the proxy in front pass the Host on",
 		"origin", session.Clip(v.origin, longest), "host", session.Clip(v.Server.Host(v.R), longest))
@@ -49,14 +49,14 @@ func (v Visit) ComplainOfOrigin() {
 
 // isOwn reports whether a URL is on the host and port that the client asked for.
 // The scheme is left out, as a proxy in front may hide it.
-func (v Visit) isOwn(u *url.URL) bool {
+func (v *Visit) isOwn(u *url.URL) bool {
 	defaultPort, web := defaultPorts[u.Scheme]
 	plain := func(host string) string { return strings.TrimSuffix(strings.ToLower(host), defaultPort) }
 	return web && u.Host != "" && (plain(u.Host) == plain(v.Server.Host(v.R)) || plain(u.Host) == plain(v.R.Host))
 }
 
 // AllowOrigin adds the CORS headers if the request comes from an allowed origin, and reports that.
-func (v Visit) AllowOrigin() bool {
+func (v *Visit) AllowOrigin() bool {
 	if len(v.AllowOrigins) == 0 {
 		return false
 	}

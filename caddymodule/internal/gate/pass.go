@@ -18,7 +18,7 @@ const (
 var errNotAStream = errors.New("a pass was shown for what is neither a socket nor an event stream")
 
 // takePass removes any pass from the target, and returns it if the request asks for a socket or an event stream.
-func (v Visit) takePass() (pass string) {
+func (v *Visit) takePass() (pass string) {
 	if !strings.Contains(v.URL.RawQuery, passParameter) && !strings.Contains(v.R.URL.RawQuery, passParameter) {
 		return ""
 	}

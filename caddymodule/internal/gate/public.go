@@ -11,8 +11,8 @@ import (
 const maxReadings = 24
 
 // classify says what the config makes of a request under every reading of its target.
-func (v Visit) classify() (public, loginPath bool, err error) {
-	if !v.Server.HasPublic() {
+func (v *Visit) classify() (public, loginPath bool, err error) {
+	if !v.hasPublic {
 		return false, false, nil
 	}
 	if public, err = v.everyReading(v.Server.Public); public {
@@ -21,7 +21,7 @@ func (v Visit) classify() (public, loginPath bool, err error) {
 	return public, loginPath, err
 }
 
-func (v Visit) everyReading(matches func(*http.Request, *url.URL) (bool, error)) (bool, error) {
+func (v *Visit) everyReading(matches func(*http.Request, *url.URL) (bool, error)) (bool, error) {
 	if match, err := matches(v.R, v.URL); !match || err != nil {
 		return false, err
 	}

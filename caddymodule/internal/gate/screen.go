@@ -41,14 +41,14 @@ type screen struct {
 }
 
 // pass lets a public request through.
-func (v Visit) pass(loginPath bool, next Next) (err error) {
-	s := &screen{ResponseWriter: v.W, visit: v, loginPath: loginPath}
+func (v *Visit) pass(loginPath bool, next Next) (err error) {
+	s := &screen{ResponseWriter: v.W, visit: *v, loginPath: loginPath}
 	trail := s.visit.leaveTrail(&s.firstTrail)
 	s.outermost = trail.watchers == 0
 	trail.watchers++
 	defer func() {
 		trail.watchers--
-		v.dropOrders(s.outermost)
+		s.dropOrders()
 	}()
 	if v.showsAppCookie() {
 		if s.holder = v.findHolder(); s.holder.known {
@@ -58,7 +58,7 @@ func (v Visit) pass(loginPath bool, next Next) (err error) {
 	if loginPath {
 		return s.serveLoginPath(next)
 	}
-	return finish(s, next.ServeHTTP(s, v.R))
+	return finish(s, next(s, v.R))
 }
 
 func (s *screen) serveLoginPath(next Next) (err error) {
@@ -74,7 +74,7 @@ func (s *screen) serveLoginPath(next Next) (err error) {
 			flight.AllowAbort(recover())
 		}
 	}()
-	return finish(s, next.ServeHTTP(s, r.WithContext(ctx)))
+	return finish(s, next(s, r.WithContext(ctx)))
 }
 
 func (s *screen) Header() http.Header {
@@ -99,8 +99,14 @@ func (s *screen) begin(status int) bool {
 			v.portal.SawPublic(v, status, s.loginPath)
 		}
 	}
-	v.dropOrders(s.outermost)
+	s.dropOrders()
 	return s.decoy == nil
+}
+
+func (s *screen) dropOrders() {
+	if s.outermost {
+		s.visit.dropOrders(s.ResponseWriter.Header())
+	}
 }
 
 // login sets the app's headers aside, but for its cookies, while the portal decides.

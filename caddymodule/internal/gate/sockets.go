@@ -25,7 +25,7 @@ type SocketLimit struct {
 }
 
 // limitsSocket is false only if no reading of the target is among the limit's paths.
-func (v Visit) limitsSocket() bool {
+func (v *Visit) limitsSocket() bool {
 	limit := v.SocketLimit
 	if limit.Count == 0 || limit.Matches == nil {
 		return limit.Count > 0
@@ -38,7 +38,7 @@ func (v Visit) limitsSocket() bool {
 }
 
 // admitSocket applies this gate's options to a passage's handshake, also where an earlier gate began that passage.
-func (v Visit) admitSocket(p *passage, alone bool) bool {
+func (v *Visit) admitSocket(p *passage, alone bool) bool {
 	if !v.socket {
 		return true
 	}
@@ -50,13 +50,13 @@ func (v Visit) admitSocket(p *passage, alone bool) bool {
 }
 
 // berth makes room for the passage's socket. It returns false after answering one that is refused.
-func (v Visit) berth(p *passage, socket session.Socket, limit int) bool {
+func (v *Visit) berth(p *passage, socket session.Socket, limit int) bool {
 	var err error
 	p.Berth, err = p.live.TakeBerth(v.R.Context(), socket, limit)
 	if p.Outdated = errors.Is(err, realm.ErrOutdated); err == nil || p.Outdated {
 		return true
 	}
-	v.portal.TurnAway(v, Standing{Err: err})
+	v.portal.TurnAway(*v, Standing{Err: err})
 	return false
 }
 
@@ -70,11 +70,11 @@ type Tab struct {
 
 // Watch serves a socket whose only purpose is to be cut. It returns false,
 // and answers nothing, if the request is not a WebSocket handshake.
-func (v Visit) Watch(live *realm.Live, tab *Tab, notices bool) bool {
+func (v *Visit) Watch(live *realm.Live, tab *Tab, notices bool) bool {
 	if !flight.CanWatch(v.R) {
 		return false
 	}
-	p := &passage{visit: v, live: live}
+	p := &passage{visit: *v, live: live}
 	p.MayDetach = v.trail == nil || v.trail.flying == nil
 	if tab == nil || v.berth(p, session.Socket{Group: tabGroup, Opened: tab.Opened, Late: tab.Again}, 1) {
 		p.Watch(v.W, v.R, live, p, notices)

@@ -36,16 +36,16 @@ const (
 
 func valueDigest(value string) string { return session.Digest("app cookie", value)[:20] }
 
-func (v Visit) tiePrefix(app AppCookie) string {
+func (v *Visit) tiePrefix(app AppCookie) string {
 	return v.Cookie.Name + tieCookie + session.Digest(app.Name)[:8]
 }
 
-func (v Visit) tieName(app AppCookie, path string) string {
+func (v *Visit) tieName(app AppCookie, path string) string {
 	return v.tiePrefix(app) + session.Digest(path)[:6]
 }
 
 // ties returns those that the client sent for a cookie.
-func (v Visit) ties(app AppCookie) (found []tie) {
+func (v *Visit) ties(app AppCookie) (found []tie) {
 	prefix := v.tiePrefix(app)
 	for name, value := range v.shown.allCookies() {
 		if !strings.HasPrefix(name, prefix) {
@@ -69,13 +69,13 @@ func lastTie(ties []tie, match func(tie) bool) tie {
 }
 
 // tieOf returns the zero tie for a value that the guard has not seen being set.
-func (v Visit) tieOf(app AppCookie, digest string) tie {
+func (v *Visit) tieOf(app AppCookie, digest string) tie {
 	return lastTie(v.ties(app), func(t tie) bool { return t.digest == digest })
 }
 
 // changes returns, by the name of its tie, each value that the response gives the cookie, as yet without
 // an owner. A cookie that the response deletes, or whose tie it has already, has the zero tie.
-func (v Visit) changes(app AppCookie) map[string]tie {
+func (v *Visit) changes(app AppCookie) map[string]tie {
 	lines := v.W.Header()[setCookie]
 	if len(lines) == 0 {
 		return nil
@@ -108,7 +108,7 @@ func (v Visit) changes(app AppCookie) map[string]tie {
 }
 
 // tieRenewed ties the new values that the response sets. owner gets the tie of the value before.
-func (v Visit) tieRenewed(owner func(before tie) string) {
+func (v *Visit) tieRenewed(owner func(before tie) string) {
 	for _, app := range v.AppCookies {
 		for _, t := range v.changes(app) {
 			before := lastTie(v.ties(app), func(old tie) bool { return old.path == t.path })
@@ -121,7 +121,7 @@ func (v Visit) tieRenewed(owner func(before tie) string) {
 }
 
 // settle gives each cookie that the response leaves as it is the owner that fate returns, or clears it for "".
-func (v Visit) settle(fate func(tie) string) {
+func (v *Visit) settle(fate func(tie) string) {
 	for _, app := range v.AppCookies {
 		ties, changes := v.ties(app), v.changes(app)
 		if len(ties) == 0 && len(changes) == 0 && v.shows(app.Name) && fate(tie{}) == "" {
@@ -143,7 +143,7 @@ func (v Visit) settle(fate func(tie) string) {
 	}
 }
 
-func (v Visit) shows(cookie string) bool {
+func (v *Visit) shows(cookie string) bool {
 	for name := range v.shown.allCookies() {
 		if name == cookie {
 			return true
@@ -153,7 +153,7 @@ func (v Visit) shows(cookie string) bool {
 }
 
 // clearAppCookie clears both kinds where the app may have set a partitioned one.
-func (v Visit) clearAppCookie(app AppCookie, t tie) {
+func (v *Visit) clearAppCookie(app AppCookie, t tie) {
 	cookie := &http.Cookie{Name: app.Name, Path: t.path, Domain: t.domain, MaxAge: -1, Secure: v.secure}
 	if v.crossesSites() {
 		cookie.SameSite = http.SameSiteNoneMode
@@ -165,7 +165,7 @@ func (v Visit) clearAppCookie(app AppCookie, t tie) {
 }
 
 // setTie deletes one without an owner. A tie must come wherever its cookie may, and gives nothing away.
-func (v Visit) setTie(app AppCookie, t tie) {
+func (v *Visit) setTie(app AppCookie, t tie) {
 	cookie := &http.Cookie{Name: v.tieName(app, t.path), Path: "/", Domain: t.domain, HttpOnly: true, Secure: v.secure, MaxAge: -1}
 	if t.owner != "" {
 		cookie.Value, cookie.MaxAge = t.owner+"."+t.digest+"."+base64.RawURLEncoding.EncodeToString([]byte(t.path))+"."+t.domain, 0

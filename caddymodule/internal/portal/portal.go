@@ -3,6 +3,7 @@ package portal
 
 import (
 	"fmt"
+	"net/http"
 	"net/url"
 
 	"github.com/sessionguard/sessionguard/caddymodule/internal/gate"
@@ -65,10 +66,10 @@ func (p *Portal) TurnAway(v gate.Visit, s gate.Standing) { p.take(v).turnAway(s)
 
 // Trusts implements gate.Portal. It is false if the user came from one of our
 // trusted sources, which now names nobody or somebody else.
-func (p *Portal) Trusts(v gate.Visit, source, user string) bool {
+func (p *Portal) Trusts(server gate.Server, r *http.Request, source, user string) bool {
 	for _, trusted := range p.Sources.Trusted {
 		if trusted.Began(source) {
-			value := v.Server.Expand(v.R, trusted.Placeholder)
+			value := server.Expand(r, trusted.Placeholder)
 			return value != "" && trusted.Prefix+value == user
 		}
 	}

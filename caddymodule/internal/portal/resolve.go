@@ -46,7 +46,7 @@ func (x request) resolve(in *input) {
 	case ticket == nil && in.form && x.Authenticate().Live != nil:
 		x.redirect(s.Next)
 	// A form's spent ticket may be the second half of a double click, which the realm can tell.
-	case ticket == nil, ticket.Spent && !ticket.Void && !in.form, !x.Trusts(x.Visit, s.Identity.Source, s.Identity.User):
+	case ticket == nil, ticket.Spent && !ticket.Void && !in.form, !x.Trusts(x.Server, x.R, s.Identity.Source, s.Identity.User):
 		s.refuse(pages.TicketExpired)
 	default:
 		s.seat()

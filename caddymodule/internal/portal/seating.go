@@ -42,7 +42,7 @@ func (s *seating) seat() bool {
 	var outcome realm.Outcome
 	var err error
 	note := "kept"
-	if held.Live != nil && held.Live.User() == s.Identity.User && s.Trusts(s.Visit, held.Live.Source(), held.Live.User()) {
+	if held.Live != nil && held.Live.User() == s.Identity.User && s.Trusts(s.Server, s.R, held.Live.Source(), held.Live.User()) {
 		outcome, err = s.realm.Keep(ctx, s.Login, held.Live)
 		outcome.Token = held.Token
 	}
