@@ -84,10 +84,11 @@ func (t *txn) putEvent(e *session.Event) {
 		endingRecord: endingOf(&e.Ended),
 		Drained:      e.Drained, Attempts: e.Attempts, LastError: e.LastError, Parked: e.Parked,
 	})
-	if e.Parked {
-		t.delete(pending, e.User+"\x00"+e.ID)
-	} else {
-		t.put(pending, e.User+"\x00"+e.ID, nil)
+	// A put has its page written again, even if nothing changes.
+	if key := e.User + "\x00" + e.ID; e.Parked {
+		t.delete(pending, key)
+	} else if t.get(pending, key) == nil {
+		t.put(pending, key, nil)
 	}
 }
 

@@ -44,8 +44,12 @@ func (r *Realm) EndSeats(ctx context.Context, end session.End, user string, matc
 	return r.EndWith(ctx, end, idsOf(slices.DeleteFunc(seats, func(s session.Session) bool { return !match(&s) }))...)
 }
 
+// cutsFirstFor is the longest that EndAll keeps events waiting. Posting one costs about as much CPU as a cut.
+const cutsFirstFor = 2 * time.Second
+
 // EndAll ends every session that is live throughout the call, but one.
 func (r *Realm) EndAll(ctx context.Context, end session.End, except string) (count int, err error) {
+	defer r.dispatcher.Hold(cutsFirstFor)()
 	for shard, cursor := 0, ""; shard < session.Shards && err == nil; {
 		var ids []string
 		if ids, cursor, err = r.store.Walk(ctx, shard, cursor); len(ids) == 0 {

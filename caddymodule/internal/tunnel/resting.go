@@ -24,7 +24,8 @@ type Conn struct {
 	// resume is set during a rest.
 	resume atomic.Pointer[func()]
 	// bed is the connection's key among the sleepers, whose lock guards it.
-	bed int32
+	bed    int32
+	closed atomic.Bool
 }
 
 // NewConn takes the socket under conn, or nil if that is not known. Whatever lies
@@ -84,9 +85,13 @@ func (c *Conn) wake() {
 	}
 }
 
-// Close wakes a resting reader, of which the kernel would say nothing.
+// Close wakes a resting reader, of which the kernel would say nothing. Both a cut and the carrier
+// call it, and a second Close of a socket costs a good part of what the first does.
 func (c *Conn) Close() error {
-	err := c.Conn.Close()
+	err := net.ErrClosed
+	if !c.closed.Swap(true) {
+		err = c.Conn.Close()
+	}
 	sleepers.remove(c)
 	c.wake()
 	return err

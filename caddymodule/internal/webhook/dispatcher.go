@@ -63,6 +63,7 @@ type Dispatcher struct {
 	regular, urgent lane
 	turns           turns
 	due             [session.Shards]atomic.Bool
+	holds           atomic.Int32
 	wake            chan struct{}
 	failureLog      rate.Sometimes
 
@@ -91,6 +92,20 @@ func (d *Dispatcher) Wake(shard int) {
 	d.signal()
 }
 
+// Hold starts no delivery, but those that a login waits for, until resume is called or the time is up.
+func (d *Dispatcher) Hold(atMost time.Duration) (resume func()) {
+	d.holds.Add(1)
+	release := sync.OnceFunc(func() {
+		d.holds.Add(-1)
+		d.signal()
+	})
+	timer := time.AfterFunc(atMost, release)
+	return func() {
+		timer.Stop()
+		release()
+	}
+}
+
 func (d *Dispatcher) signal() {
 	select {
 	case d.wake <- struct{}{}:
@@ -98,11 +113,11 @@ func (d *Dispatcher) signal() {
 	}
 }
 
-// run visits the shards in turn, and rests when none is due or the lane is full.
+// run visits the shards in turn, and rests when none is due, the lane is full, or there is a hold.
 func (d *Dispatcher) run() {
 	shard := 0
 	for range d.wake {
-		for idle := 0; idle < session.Shards && len(d.regular) < laneWidth; idle++ {
+		for idle := 0; idle < session.Shards && len(d.regular) < laneWidth && d.holds.Load() == 0; idle++ {
 			if shard = (shard + 1) % session.Shards; !d.due[shard].Swap(false) {
 				continue
 			}

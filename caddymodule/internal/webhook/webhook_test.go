@@ -155,6 +155,35 @@ func TestASlowBackendGetsEachEventOnceAndAWaitingLoginJumpsTheQueue(t *testing.T
 	})
 }
 
+func TestAHoldEndsWhenToldOrInTimeAndStopsNoLogin(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, time.Hour, func(http.ResponseWriter, *http.Request) {})
+		expectPending := func(when string, want int) {
+			t.Helper()
+			if got := r.stats().Pending; got != want {
+				t.Errorf("%s, %d events are pending", when, got)
+			}
+		}
+		resumeFirst, resumeSecond := r.Hold(time.Second), r.Hold(2*time.Second)
+		r.end("alice")
+		r.end("waiting")
+		r.Hurry("waiting")
+		expectPending("during two holds", 1)
+		resumeFirst()
+		time.Sleep(2*time.Second - time.Millisecond)
+		expectPending("during the second", 1)
+		time.Sleep(time.Millisecond)
+		expectPending("after its time", 0)
+
+		resumeSecond() // late, so it must not end another's
+		resume := r.Hold(time.Minute)
+		r.end("bob")
+		expectPending("during a later hold", 1)
+		resume()
+		expectPending("after that", 0)
+	})
+}
+
 func TestAHangingDeliveryIsGivenUpAndDelaysNoOtherUser(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var recovered atomic.Bool
