@@ -50,7 +50,9 @@ func churn(t *testing.T, node *h.Node, random *rand.Rand, user string) {
 	defer p.Client.CloseIdleConnections()
 	defer other.Client.CloseIdleConnections()
 	p.Login(user).Expect(200)
+	superseded := p.Dial("/ws")
 	socket, dropped, watch := p.Dial("/ws"), p.Dial("/ws"), p.Dial("/_session/watch")
+	superseded.Closure()
 	socket.Echo("a move")
 	_ = dropped.CloseNow()
 	stream, err := p.Client.Get(node.URL + "/events")
@@ -81,7 +83,7 @@ func TestSoak(t *testing.T) {
 		h.Check(t, os.Setenv("SESSION_GUARD_CADDY", buildForgetful(t)))
 	}
 	h.EachStore(t, func(t *testing.T, w *h.World) {
-		node := w.Guard(h.BackendLogin(), "idle_timeout 4s", "heartbeat_timeout 20s")
+		node := w.Guard(h.BackendLogin(), "idle_timeout 4s", "heartbeat_timeout 20s", "max_sockets 2")
 		var readings []reading
 		for phase := range phases {
 			var all sync.WaitGroup
