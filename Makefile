@@ -6,6 +6,9 @@ SOURCES := xcaddy.sh go.mod go.sum $(shell find caddymodule arena-backend -type 
 TOMCAT := javac /usr/share/java/tomcat10-embed-core.jar /usr/share/java/tomcat10-annotations-api.jar
 SERVERS := gcc git redis-server redis-sentinel nginx prometheus promtool htpasswd curl systemd-analyze node $(TOMCAT)
 FUZZTIME ?= 30s
+# The commit whose request rate the benchmarks compare with.
+RELEASE ?= 5f50e42
+RELEASE_BIN := .tools/bench-$(RELEASE)
 
 .PHONY: build demo demo-cluster check test test-go test-node lint chaos soak fuzz bench dist clean
 
@@ -73,10 +76,15 @@ soak:
 fuzz:
 	scripts/fuzz.sh $(FUZZTIME)
 
-bench: build
+$(RELEASE_BIN)/caddy:
+	mkdir -p $(@D)/source
+	git archive $(RELEASE) | tar -x -C $(@D)/source
+	BIN_DIR=$(CURDIR)/$(@D) $(@D)/source/xcaddy.sh
+
+bench: build $(RELEASE_BIN)/caddy
 	@scripts/need.sh wrk nginx haproxy redis-server taskset
 	CGO_ENABLED=0 go test -run '^$$' -bench . ./caddymodule/internal/gate ./caddymodule/internal/tunnel ./caddymodule/internal/realm
-	CGO_ENABLED=0 go test -exec 'taskset -c 1' -run '^$$' -bench . -benchtime 1x -timeout 90m ./tests/bench $(ARGS)
+	CGO_ENABLED=0 go test -exec 'taskset -c 1' -run '^$$' -bench . -benchtime 1x -timeout 90m ./tests/bench -release $(RELEASE_BIN) $(ARGS)
 
 dist:
 	scripts/dist.sh $(TARGETS)

@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"math/rand/v2"
 	"testing"
 	"time"
 )
@@ -24,6 +25,33 @@ func BenchmarkRequests(b *testing.B) {
 	}
 	for _, pair := range [][2]*proxy{{file, bare}, {redis, bare}, {control, bare}} {
 		r.compare(pair[0].name+" against "+pair[1].name, pair, [2]load{loads[pair[0]], loads[pair[1]]}, *rounds/2, 3*time.Second)
+	}
+}
+
+// BenchmarkAgainstRelease starts both anew for each round, because two processes of one binary can differ by a hundredth for as long as they run.
+func BenchmarkAgainstRelease(b *testing.B) {
+	if *release == "" {
+		b.Fatal("-release is missing; run this with make bench")
+	}
+	r := newRig(b)
+	for _, store := range stores {
+		var ratios samples
+		for range *rounds {
+			var pair [2]*proxy
+			var loads [2]load
+			for _, i := range rand.Perm(len(pair)) {
+				r.use([...]string{"bin", *release}[i])
+				pair[i] = r.guard(store, r.static)
+				loads[i] = withToken(pair[i].signIn(1)[0])
+				r.rate(pair[i], loads[i], time.Second)
+				pair[i].Freeze()
+			}
+			rates := r.race(pair, loads, 6*time.Second)
+			ratios = append(ratios, rates[0]/rates[1])
+			pair[0].discard()
+			pair[1].discard()
+		}
+		report(store+" against the release", "%v", ratios)
 	}
 }
 

@@ -3,6 +3,7 @@
 package bench
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"flag"
@@ -29,6 +30,7 @@ import (
 var (
 	rounds   = flag.Int("rounds", 15, "rounds of each comparison")
 	sockets  = flag.Int("sockets", 5000, "sockets in the tests of memory and of a mass kick; each takes two descriptors")
+	release  = flag.String("release", "", "the directory, within the project, of a release's caddy; make bench builds it")
 	sessions = flag.Int("sessions", 1_000_000, "live sessions in the test of scale")
 )
 
@@ -43,15 +45,13 @@ type rig struct {
 	// static is nginx, with 256 bytes at /. game has the hooks and /ws.
 	static, game string
 
-	events, inFlight, mostInFlight atomic.Int64
-	saveTime, unavailable          atomic.Int64
+	events, inFlight, mostInFlight   atomic.Int64
+	undrained, saveTime, unavailable atomic.Int64
 }
 
 func newRig(b *testing.B) *rig {
 	r := &rig{B: b, world: h.New(b)}
-	launcher := r.world.WriteFile("caddy", "#!/bin/sh\nexec taskset -c "+proxyCore+" '"+filepath.Join(h.Root(b), "bin", "caddy")+"' \"$@\"\n")
-	h.Check(b, os.Chmod(launcher, 0o700))
-	b.Setenv("SESSION_GUARD_CADDY", launcher)
+	r.use("bin")
 	// The audit trail is written, as in production, but kept out of what the harness reads.
 	r.world.Global = "log audit {\ninclude session_guard.audit\noutput file audit.log {\nroll_disabled\n}\n}"
 
@@ -64,6 +64,13 @@ func newRig(b *testing.B) *rig {
 	b.Cleanup(server.Close)
 	r.game = server.URL
 	return r
+}
+
+// use has later proxies run the caddy in a directory of the project.
+func (r *rig) use(dir string) {
+	launcher := r.world.WriteFile(filepath.Base(dir)+".sh", "#!/bin/sh\nexec taskset -c "+proxyCore+" '"+filepath.Join(h.Root(r), dir, "caddy")+"' \"$@\"\n")
+	h.Check(r, os.Chmod(launcher, 0o700))
+	r.Setenv("SESSION_GUARD_CADDY", launcher)
 }
 
 func (r *rig) nginx(locations string, launcher ...string) (process *h.Process, address string) {
@@ -96,7 +103,9 @@ func (r *rig) countEvent(_ http.ResponseWriter, request *http.Request) {
 	if now := r.inFlight.Add(1); now > r.mostInFlight.Load() {
 		r.mostInFlight.Store(now)
 	}
-	_, _ = io.Copy(io.Discard, request.Body)
+	if event, _ := io.ReadAll(request.Body); !bytes.Contains(event, []byte(`"drained":true`)) {
+		r.undrained.Add(1)
+	}
 	time.Sleep(time.Duration(r.saveTime.Load()))
 	r.inFlight.Add(-1)
 	r.events.Add(1)
@@ -153,6 +162,13 @@ func (r *rig) guardOn(redis *h.Redis, upstream string, options ...string) *proxy
 	p := r.caddy(name, "session_guard {\nidle_timeout 2h\nlogin backend "+r.game+"/hooks/login"+secret+"webhook "+r.game+"/hooks/session"+secret+strings.Join(append(options, store), "\n")+"\n}", upstream)
 	p.redis = redis
 	return p
+}
+
+// discard stops Redis too, so that it takes nothing from later proxies.
+func (p *proxy) discard() {
+	if p.Kill(); p.redis != nil {
+		p.redis.Kill()
+	}
 }
 
 // cpu counts Redis against the guard.

@@ -128,7 +128,9 @@ func BenchmarkMassKick(b *testing.B) {
 		closed.Wait()
 		kicks = append(kicks, float64(time.Since(start).Milliseconds()))
 		kicked().Expect(200)
+		h.Eventually(b, "all events", func() bool { return r.events.CompareAndSwap(int64(len(tokens)), 0) })
 		p.Kill()
 	}
-	report(fmt.Sprintf("kicking %d players", *sockets), "%v ms; of as many requests on new connections %v", kicks, kicks.over(requests))
+	report(fmt.Sprintf("kicking %d players", *sockets), "%v ms; of as many requests on new connections %v; %d events not drained",
+		kicks, kicks.over(requests), r.undrained.Load())
 }
