@@ -85,43 +85,65 @@ func (f *Flight) Outcome() (begun, cut bool) { return f.status != 0, f.cut != ni
 
 func (f *Flight) fly(r *http.Request, serve func() error) error {
 	parent := r.Context()
+	ctx := f.prepare(r)
+	defer f.handBack(r, parent)
+	if !f.attach() {
+		return nil
+	}
+	return f.conclude(f.run(ctx, serve))
+}
+
+// prepare gives the request a context that a cut can cancel, and returns that.
+func (f *Flight) prepare(r *http.Request) context.Context {
+	ctx := r.Context()
 	f.socket, f.streamed = IsWebSocket(r), IsExtendedConnect(r)
 	f.upload, f.http1, f.head = r.ContentLength != 0, r.ProtoMajor == 1, r.Method == http.MethodHead
 	if f.Outermost {
 		f.header = f.w.Header()
 	}
 	f.earlier.Take(f.ServerHeader())
-	ctx := parent
 	if f.streamed {
 		// A client that resets its stream during a cut must not cost the backend its close frame.
-		defer context.AfterFunc(parent, f.cancelUnlessCut)()
-		f.stream = &streamConn{ReadCloser: r.Body, w: f.w}
-		ctx, r.Body = context.WithoutCancel(parent), streamBody{f}
-		defer func() { r.Body = f.stream.ReadCloser }() // for the error routes
+		f.stream = &streamConn{ReadCloser: r.Body, w: f.w, unwatch: context.AfterFunc(ctx, f.cancelUnlessCut)}
+		ctx, r.Body = context.WithoutCancel(ctx), streamBody{f}
 	}
 	f.mu.Lock()
 	ctx, f.cancel = context.WithCancel(ctx)
 	f.mu.Unlock()
 	setContext(r, ctx)
-	defer func() {
-		// Otherwise the context is as good as its parent, and ends with it.
-		if f.cut != nil || f.socket {
-			f.cancel()
-			setContext(r, parent)
-		}
-	}()
+	return ctx
+}
 
+// handBack undoes prepare, for the error routes. The context of a plain request that
+// was not cut stays: it is as good as its parent, and ends with it.
+func (f *Flight) handBack(r *http.Request, parent context.Context) {
+	if f.streamed {
+		f.stream.unwatch()
+		r.Body = f.stream.ReadCloser
+	}
+	if f.cut != nil || f.socket {
+		f.cancel()
+		setContext(r, parent)
+	}
+}
+
+// attach returns false after refusing a flight whose session is over.
+func (f *Flight) attach() bool {
 	if reason, err := f.live.Attach(&f.link, f); reason != "" || err != nil {
 		f.mu.Lock()
-		f.cut = &cut{}
+		f.markCut()
 		f.mu.Unlock()
 		f.Berth.Leave()
 		f.owner.Refuse(f.w, reason, err)
-		return nil
+		return false
 	}
 	f.Berth.Bind(f)
 	f.signs().Active()
-	err := f.run(ctx, serve)
+	return true
+}
+
+// conclude takes the handler's error, and gives the client what a cut has left it without.
+func (f *Flight) conclude(err error) error {
 	switch {
 	case f.cut == nil:
 		return err

@@ -129,7 +129,9 @@ func (b streamBody) Close() error                  { return b.current().Close() 
 // streamConn is one HTTP/2 or HTTP/3 stream as a connection. Its siblings are not affected by Close.
 type streamConn struct {
 	io.ReadCloser
-	w       http.ResponseWriter
+	w http.ResponseWriter
+	// unwatch stops following the context of the stream's request.
+	unwatch func() bool
 	writing sync.Mutex
 	closed  atomic.Bool
 	once    sync.Once

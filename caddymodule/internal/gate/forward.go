@@ -29,25 +29,12 @@ type passage struct {
 func (v *Visit) forward(live *realm.Live, next Next) error {
 	v.filterAppCookies(live, false)
 	if p := v.trail.passageOf(live); p != nil {
-		if !v.admitSocket(p, p.outer == nil) {
-			return nil
-		}
-		p.Berth.Bind(&p.Flight)
-		p.identify(v.R)
-		return next(v.W, v.R)
+		return v.rejoin(p, next)
 	}
-	p := &passage{visit: *v, live: live}
-	trail := p.visit.leaveTrail(&p.firstTrail)
-	if !v.admitSocket(p, trail.flying == nil) {
+	p, trail := v.depart(live)
+	if p == nil {
 		return nil
 	}
-	if v.Passive != nil {
-		p.Passive, _ = v.Passive(v.R, v.URL) // a path pattern has no error
-	}
-	p.Outermost = trail.watchers == 0
-	trail.watchers++
-	trail.unpresume(v.W)
-	p.outer, trail.flying, trail.passed = trail.flying, p, live
 	err := p.Forward(v.W, v.R, live, p, func() error {
 		p.identify(v.R)
 		err := next(&p.Flight, v.R)
@@ -56,6 +43,40 @@ func (v *Visit) forward(live *realm.Live, next Next) error {
 		}
 		return finish(&p.Flight, err)
 	})
+	p.arrive(trail, err)
+	return err
+}
+
+// rejoin is for a request that is on a passage of its session already.
+func (v *Visit) rejoin(p *passage, next Next) error {
+	if !v.admitSocket(p, p.outer == nil) {
+		return nil
+	}
+	p.Berth.Bind(&p.Flight)
+	p.identify(v.R)
+	return next(v.W, v.R)
+}
+
+// depart enters a new passage in the request's trail. It returns nil after answering a socket that is refused.
+func (v *Visit) depart(live *realm.Live) (*passage, *Trail) {
+	p := &passage{visit: *v, live: live}
+	trail := p.visit.leaveTrail(&p.firstTrail)
+	if !v.admitSocket(p, trail.flying == nil) {
+		return nil, nil
+	}
+	if v.Passive != nil {
+		p.Passive, _ = v.Passive(v.R, v.URL) // a path pattern has no error
+	}
+	p.Outermost = trail.watchers == 0
+	trail.watchers++
+	trail.unpresume(v.W)
+	p.outer, trail.flying, trail.passed = trail.flying, p, live
+	return p, trail
+}
+
+// arrive undoes depart, and readies the request for the handlers that come after the guard's return.
+func (p *passage) arrive(trail *Trail, err error) {
+	v := &p.visit
 	trail.flying = p.outer
 	trail.watchers--
 	begun, cut := p.Outcome()
@@ -72,7 +93,6 @@ func (v *Visit) forward(live *realm.Live, next Next) error {
 			p.outer.identify(v.R)
 		}
 	}
-	return err
 }
 
 // Responding implements flight.Owner.
