@@ -86,7 +86,7 @@ func (f *Flight) Outcome() (begun, cut bool) { return f.status != 0, f.cut != ni
 func (f *Flight) fly(r *http.Request, serve func() error) error {
 	parent := r.Context()
 	ctx := f.prepare(r)
-	defer f.handBack(r, parent)
+	defer f.handBack(parent, r)
 	if !f.attach() {
 		return nil
 	}
@@ -116,7 +116,7 @@ func (f *Flight) prepare(r *http.Request) context.Context {
 
 // handBack undoes prepare, for the error routes. The context of a plain request that
 // was not cut stays: it is as good as its parent, and ends with it.
-func (f *Flight) handBack(r *http.Request, parent context.Context) {
+func (f *Flight) handBack(parent context.Context, r *http.Request) {
 	if f.streamed {
 		f.stream.unwatch()
 		r.Body = f.stream.ReadCloser

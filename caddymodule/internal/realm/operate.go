@@ -44,25 +44,6 @@ func (r *Realm) EndSeats(ctx context.Context, end session.End, user string, matc
 	return r.EndWith(ctx, end, idsOf(slices.DeleteFunc(seats, func(s session.Session) bool { return !match(&s) }))...)
 }
 
-// cutsFirstFor is the longest that EndAll keeps events waiting. Posting one costs about as much CPU as a cut.
-const cutsFirstFor = 2 * time.Second
-
-// EndAll ends every session that is live throughout the call, but one.
-func (r *Realm) EndAll(ctx context.Context, end session.End, except string) (count int, err error) {
-	defer r.dispatcher.Hold(cutsFirstFor)()
-	for shard, cursor := 0, ""; shard < session.Shards && err == nil; {
-		var ids []string
-		if ids, cursor, err = r.store.Walk(ctx, shard, cursor); len(ids) == 0 {
-			shard, cursor = shard+1, ""
-			continue
-		}
-		var ended int
-		ended, err = r.EndWith(ctx, end, slices.DeleteFunc(ids, func(id string) bool { return id == except })...)
-		count += ended
-	}
-	return count, err
-}
-
 // Endings returns recently ended sessions, newest first; one user's unless user is "".
 func (r *Realm) Endings(ctx context.Context, user string, limit int) ([]session.Ended, error) {
 	return r.store.Endings(ctx, user, limit)
