@@ -82,12 +82,13 @@ func (s *Store) runWitnessed(ctx context.Context, shard int, script *script, arg
 	return s.runWith(ctx, shard, script.name, s.waitReplicas > 0, args, alone(s.client, script))
 }
 
-// runInConvoy is runWitnessed for a script that all shards call at the same moment.
-func (s *Store) runInConvoy(ctx context.Context, shard int, script *script, args ...any) (reply, error) {
-	if s.convoys == nil {
-		return s.runWitnessed(ctx, shard, script, args...)
+// runInConvoy is for a script that all shards call at the same moment. If it is witnessed, the caller replicates the reply.
+func (s *Store) runInConvoy(ctx context.Context, shard int, script *script, witnessed bool, args ...any) (reply, error) {
+	send := alone(s.client, script)
+	if s.convoys != nil {
+		send = s.convoys.sender(script)
 	}
-	return s.runWith(ctx, shard, script.name, false, args, s.convoys.sender(script))
+	return s.runWith(ctx, shard, script.name, witnessed, args, send)
 }
 
 // sender returns a command that has its result, and a time just before it was sent.

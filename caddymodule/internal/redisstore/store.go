@@ -91,12 +91,7 @@ var statsScript = newScript("stats")
 
 // Stats implements session.Store.
 func (s *Store) Stats(ctx context.Context) (stats session.Stats, err error) {
-	replies, err := eachShard(func(shard int) (reply, error) {
-		if s.convoys == nil {
-			return s.runOnMaster(ctx, shard, statsScript)
-		}
-		return s.runInConvoy(ctx, shard, statsScript)
-	})
+	replies, err := eachShard(func(shard int) (reply, error) { return s.runInConvoy(ctx, shard, statsScript, false) })
 	for _, r := range replies {
 		stats.Sessions += int(r.number(0))
 		stats.Pending += int(r.number(1))

@@ -27,7 +27,7 @@ func (s *Store) Sweep(ctx context.Context, shard int, serveFor time.Duration) (s
 	state.sweeping.Lock()
 	defer state.sweeping.Unlock()
 	heard := state.ends.takeHeard()
-	r, err := s.runInConvoy(ctx, shard, sweepScript, state.cursor, state.settled, session.SweepBatch)
+	r, err := s.runInConvoy(ctx, shard, sweepScript, s.waitReplicas > 0, state.cursor, state.settled, session.SweepBatch)
 	state.readable.Store(err == nil)
 	if err != nil {
 		if len(heard) > 0 {
