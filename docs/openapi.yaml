@@ -674,7 +674,7 @@ components:
               ends_in_seconds: {type: number, description: What is left of the drain's countdown.}
               playing: {type: array, items: {type: string}, description: Up to 20 of the users whose sessions the drain has yet to end.}
               drained: {type: boolean, description: "The realm is closed, only bypass users have sessions, and the backend has accepted every event."}
-              lost_writes: {type: boolean, description: "Redis has lost writes since the drain began, perhaps events too. This drain will not be drained, but a new one can."}
+              lost_writes: {type: boolean, description: "Redis has lost the drain, and perhaps events too, or never got all of it. This drain will not be drained, but a new one can."}
               capacity: {type: integer, description: 0 if the realm has none.}
               queued: {type: integer}
               queue_stalled_seconds: {type: number, description: How long the front of the queue has waited since anybody was called.}

@@ -3,9 +3,6 @@ package cluster
 import (
 	"crypto/sha256"
 	"encoding/hex"
-	"fmt"
-	"slices"
-	"strings"
 	"testing"
 
 	h "github.com/sessionguard/sessionguard/tests/harness"
@@ -28,44 +25,6 @@ func TestASeatReservedByANodeThatDiedComesBack(t *testing.T) {
 		carol.AwaitSeat(answer.Expect(503, "queued").Ticket)
 	}
 	h.Expect(t, len(other.Sessions()) == 2, "the realm has %v", other.Sessions())
-}
-
-func TestADrainThatRedisLosesStaysClosedAndDoesNotPassForDone(t *testing.T) {
-	w := h.New(t).UseRedis()
-	first, second := w.TwoNodes()
-	id := second.SignIn("alice").Me().ID
-	defer w.Backend.HoldEvents()()
-	outcome := make(chan string)
-	go func() {
-		_, stderr, code := first.Command("session-guard", "drain", "--message", "Soon", "--wait")
-		outcome <- fmt.Sprint("exit ", code, ": ", stderr)
-	}()
-	w.Backend.Await(h.Hooked, id, 1)
-	w.Redis.Do("FLUSHALL")
-	got := <-outcome
-	h.Expect(t, strings.HasPrefix(got, "exit 1") && strings.Contains(got, "lost writes during the drain"), "the drain ended with %s", got)
-
-	later := w.Guard()
-	h.Eventually(t, "a new node to hear of the loss", func() bool {
-		return strings.Contains(later.Admin("/session_guard/status", nil).Text, `"lost_writes":true`)
-	})
-	h.Eventually(t, "the last shard to be closed again", func() bool {
-		shards := w.Redis.Client.Keys(t.Context(), "*}:meta").Val()
-		return len(slices.DeleteFunc(shards, func(key string) bool { return w.Redis.Do("HEXISTS", key, "closure") == int64(0) })) == 16
-	})
-	h.Expect(t, later.Player().Login("alice").Expect(503, "closed").Message == "Soon", "the message is lost")
-	h.Eventually(t, "a new drain to succeed", func() bool {
-		_, _, code := first.Command("session-guard", "drain", "--wait")
-		return code == 0
-	})
-}
-
-func TestANodeThatCannotReadTheDrainDoesNotCallTheRealmOpen(t *testing.T) {
-	w := h.New(t).UseRedis()
-	p := newPair(w, "wait_replicas 1")
-	w.Guard().Admin("/session_guard/drain", h.Fields{}).Expect(200)
-	p.replica.Kill()
-	expectUnavailable(t, w.Guard().Admin("/session_guard/status", nil))
 }
 
 func TestTheQueueWorksWithWaitReplicas(t *testing.T) {

@@ -176,6 +176,9 @@ func (c *client) blame(status console.Status, trouble error) string {
 		}
 		lines = append(lines, fmt.Sprintf("Still playing %s, of %s: %s", why, count(status.Sessions, "live session"), strings.Join(status.Playing, ", ")))
 	}
+	if len(lines) == 0 {
+		lines = append(lines, "The store shows nobody, but it has just lost writes, so nodes may still hold players. Run drain again.")
+	}
 	var text strings.Builder
 	for _, line := range lines {
 		text.WriteString("\n  " + printable(line))

@@ -15,8 +15,8 @@ const (
 	// drainWindow is how many events a drain lets wait for the backend. A player plays on
 	// until there is room for theirs, so the drain goes as fast as the backend saves.
 	drainWindow = 64
-	// maxNamed bounds the players that a Progress names.
-	maxNamed = 20
+	// orderTime is longer than a store takes to write an order or give up.
+	orderTime = 3 * time.Second
 )
 
 // knownClosure is a closure as it was at a moment.
@@ -25,15 +25,17 @@ type knownClosure struct {
 	at moment
 }
 
-// Closure returns the newest that this node has seen.
-func (r *Realm) Closure() session.Closure {
-	known := r.closure.Load()
-	closure := known.Closure
+// asOf returns the closure as it is at a later moment.
+func (k *knownClosure) asOf(now moment) session.Closure {
+	closure := k.Closure
 	if closure.Closed {
-		closure.In -= r.now() - known.at
+		closure.In -= now - k.at
 	}
 	return closure
 }
+
+// Closure returns the newest that this node has seen.
+func (r *Realm) Closure() session.Closure { return r.closure.Load().asOf(r.now()) }
 
 // learnClosure ignores one that is not newer.
 func (r *Realm) learnClosure(closure session.Closure) {
@@ -51,20 +53,26 @@ func (r *Realm) checkListeners() {
 	}
 }
 
-// doubtDrain takes the closure of a shard that has lost writes. Only the latest writes get lost, so a shard that still
-// has the drain still has each session or its event. Otherwise a new version takes the doubt to all shards and nodes.
-func (r *Realm) doubtDrain(stored session.Closure) {
-	if closure := r.Closure(); closure.Closed && !closure.LostWrites && stored.Version < closure.Version {
-		closure.Version, closure.LostWrites = closure.Version+1, true
-		r.learnClosure(closure)
+// undoubted reports a drain that can still succeed. Only the latest writes get lost, so a shard that has the copy
+// which the order wrote still has each session or its event. Nothing else may write such a copy.
+func undoubted(closure session.Closure) bool { return closure.Closed && !closure.LostWrites }
+
+// doubtDrain gives up on a drain that a shard's copy lacks, if this node knew of the drain by the given
+// moment. A new version takes the doubt to all shards and nodes.
+func (r *Realm) doubtDrain(stored session.Closure, knownBy moment) {
+	if known := r.closure.Load(); undoubted(known.Closure) && stored.Version < known.Version && known.at <= knownBy {
+		doubted := known.asOf(r.now())
+		doubted.Version, doubted.LostWrites = doubted.Version+1, true
+		r.learnClosure(doubted)
 	}
 }
 
 // heed takes the shard's copy of the closure, and mends one that has missed an order or lost it.
-func (s *shard) heed(ctx context.Context, stored session.Closure) error {
+func (s *shard) heed(ctx context.Context, stored session.Closure, readAfter moment) error {
 	s.realm.learnClosure(stored)
 	s.realm.closureRead.Store(true)
-	if newest := s.realm.Closure(); newest.Version > stored.Version {
+	s.realm.doubtDrain(stored, readAfter-orderTime)
+	if newest := s.realm.Closure(); newest.Version > stored.Version && !undoubted(newest) {
 		return s.realm.store.SetClosure(ctx, s.index, newest)
 	}
 	return nil
@@ -157,44 +165,4 @@ func (r *Realm) unspared(ctx context.Context, limit int) (found []session.Sessio
 		}
 	}
 	return found, nil
-}
-
-// Progress is how far a drain has come.
-type Progress struct {
-	session.Closure
-	session.Stats
-	// Playing are some of the sessions that it has yet to end.
-	Playing []session.Session
-	// Drained says that there are none, that none can begin, and that the backend has accepted every event.
-	Drained bool
-}
-
-// Progress reads in an order in which nothing can slip through: a realm that is closed throughout
-// gains no session, and one that has gone from the list has left its event before the count.
-func (r *Realm) Progress(ctx context.Context) (p Progress, err error) {
-	if p.Stats, err = r.store.Stats(ctx); err != nil {
-		return p, err
-	}
-	before, err := r.store.Closures(ctx)
-	if err != nil && !r.closureRead.Load() {
-		return p, err
-	}
-	// This node's word stands in while replicas lag, or until a store that has lost the closure is mended.
-	if p.Closure = r.Closure(); err == nil && newest(before).Version >= p.Version {
-		p.Closure = newest(before)
-	}
-	if !p.Closed {
-		return p, nil
-	}
-	if p.Playing, err = r.unspared(ctx, maxNamed); err != nil {
-		return p, err
-	}
-	after, err := r.store.Closures(ctx)
-	if err != nil {
-		return p, err
-	}
-	p.Stats, err = r.store.Stats(ctx)
-	p.Drained = err == nil && !p.LostWrites && len(p.Playing)+p.Pending+p.Parked == 0 &&
-		!slices.ContainsFunc(slices.Concat(before[:], after[:]), func(c session.Closure) bool { return c.Version != p.Version })
-	return p, err
 }

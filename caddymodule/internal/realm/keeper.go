@@ -41,7 +41,7 @@ func (s *shard) keep(ctx context.Context) {
 		if err == nil {
 			renewGrace(start)
 			// Replicas that lag make the store fail, but use up no grace: known sessions play on.
-			err = cmp.Or(s.follow(ctx, sweep), sweep.Unreplicated)
+			err = cmp.Or(s.follow(ctx, sweep, start), sweep.Unreplicated)
 		}
 		// Not before the node has caught up with the ends that it missed.
 		if err == nil && !sweep.More && len(s.reports.doubted) == 0 {
@@ -65,13 +65,13 @@ func (s *shard) keep(ctx context.Context) {
 }
 
 // follow does what a sweep has found.
-func (s *shard) follow(ctx context.Context, sweep session.Sweep) error {
+func (s *shard) follow(ctx context.Context, sweep session.Sweep, began moment) error {
 	if sweep.EventsDue {
 		s.realm.dispatcher.Wake(s.index)
 	}
 	if sweep.LostWrites {
 		s.realm.noteLoss()
-		s.realm.doubtDrain(sweep.Closure)
+		s.realm.doubtDrain(sweep.Closure, s.realm.now())
 		s.berths.doubt()
 	}
 	if sweep.Recheck {
@@ -105,7 +105,7 @@ func (s *shard) follow(ctx context.Context, sweep session.Sweep) error {
 	if sweep.Unreplicated != nil {
 		return nil
 	}
-	return cmp.Or(s.heed(ctx, sweep.Closure), s.endOrphans(ctx))
+	return cmp.Or(s.heed(ctx, sweep.Closure, began), s.endOrphans(ctx))
 }
 
 // excuseSilence is for a node that stops. Its listeners close first, so its players cannot reach it.

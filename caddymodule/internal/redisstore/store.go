@@ -97,6 +97,7 @@ func (s *Store) Stats(ctx context.Context) (stats session.Stats, err error) {
 		stats.Pending += int(r.number(1))
 		stats.Parked += int(r.number(2))
 		stats.OldestPending = max(stats.OldestPending, r.duration(3))
+		stats.Recovering = stats.Recovering || r.number(4) == 1
 	}
 	return stats, err
 }

@@ -221,6 +221,8 @@ type Stats struct {
 	Parked   int
 	// OldestPending is the age of the oldest event that is not parked.
 	OldestPending time.Duration
+	// Recovering says that the store has just lost writes, so nodes may still hold sessions that it does not count.
+	Recovering bool
 }
 
 // TicketStore keeps logins that are not finished, and passes. A key begins with the
