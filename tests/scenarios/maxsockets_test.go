@@ -157,10 +157,52 @@ func TestATabThatReconnectsGivesWayToANewerOne(t *testing.T) {
 	})
 }
 
-func TestTheLimitOfAnInnerGuardHolds(t *testing.T) {
-	node := h.New(t).Node(strings.Replace(h.Site(), "$PROXY", "handle /ws {\nsession_guard {\nlogin htpasswd $USERS\nmax_sockets 1\n}\n$PROXY\n}", 1))
-	p := node.SignIn("alice")
-	old := p.Dial("/ws")
-	p.Dial("/ws").Echo("new")
-	old.ExpectClose(4620, "superseded")
+// nested is a site whose /play has a guard of its own inside the site's.
+func nested(outer, inner string) string {
+	return strings.Replace(h.Site(outer), "$PROXY", `handle /play {
+		route {
+			session_guard {
+				login htpasswd $USERS
+				`+inner+`
+			}
+			rewrite * /ws
+			$PROXY
+		}
+	}
+	handle {
+		rewrite * /ws
+		$PROXY
+	}`, 1)
+}
+
+func TestTheSocketLimitOfAnInnerGuardHolds(t *testing.T) {
+	for _, limits := range [][2]string{
+		{"", "max_sockets 1"},
+		{"max_sockets 3", "max_sockets 1"},
+		{"max_sockets 3", "max_sockets 1 /play"},
+		{"max_sockets 1 /play", "max_sockets 1 /play"},
+		{"max_sockets 1 /play", "max_sockets 5 /play"},
+	} {
+		t.Run(limits[1]+" inside "+limits[0], func(t *testing.T) {
+			h.EachStore(t, func(_ *testing.T, w *h.World) {
+				p := w.Node(nested(limits[0], limits[1])).SignIn("alice")
+				chat, old := p.Dial("/chat"), p.Dial("/play")
+				for range 3 {
+					next := p.Dial("/play")
+					old.ExpectClose(4620, "superseded")
+					old = next
+				}
+				old.Echo("the newest")
+				chat.Echo("still there")
+			})
+		})
+	}
+}
+
+func TestASocketUnderAnInnerLimitCountsAgainstTheOuterToo(t *testing.T) {
+	p := h.New(t).Node(nested("max_sockets 2", "max_sockets 1")).SignIn("alice")
+	play, chat := p.Dial("/play"), p.Dial("/chat")
+	p.Dial("/chat")
+	play.ExpectClose(4620, "superseded")
+	chat.Echo("still there")
 }

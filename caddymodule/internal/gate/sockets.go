@@ -1,6 +1,7 @@
 package gate
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
 	"net/url"
@@ -43,16 +44,23 @@ func (v *Visit) admitSocket(p *passage, alone bool) bool {
 		return true
 	}
 	p.MayDetach = p.MayDetach || v.DetachSockets && alone
-	if p.Berth != nil || !v.limitsSocket() {
+	if !v.limitsSocket() {
 		return true
 	}
-	return v.berth(p, session.Socket{Group: v.SocketLimit.Group, Opened: time.Now().UnixMilli()}, v.SocketLimit.Count)
+	// A socket has one place in a group, so a stricter limit inside one with the same paths counts in a group of its own.
+	group := v.SocketLimit.Group
+	for ; p.Berth.Limit(group) > 0; group += "+" {
+		if p.Berth.Limit(group) <= v.SocketLimit.Count {
+			return true
+		}
+	}
+	return v.berth(p, session.Socket{Group: group, Opened: time.Now().UnixMilli()}, v.SocketLimit.Count)
 }
 
 // berth makes room for the passage's socket. It returns false after answering one that is refused.
 func (v *Visit) berth(p *passage, socket session.Socket, limit int) bool {
-	var err error
-	p.Berth, err = p.live.TakeBerth(v.R.Context(), socket, limit)
+	berth, err := p.live.TakeBerth(v.R.Context(), socket, limit, p.Berth)
+	p.Berth = cmp.Or(berth, p.Berth)
 	if p.Outdated = errors.Is(err, realm.ErrOutdated); err == nil || p.Outdated {
 		return true
 	}

@@ -26,6 +26,8 @@ type Berth struct {
 	live   *Live
 	socket session.Socket
 	limit  int
+	// outer is the same socket's place under an earlier limit.
+	outer *Berth
 	// gone is closed once the backend is done with the socket, and with those that made room for it.
 	gone  chan struct{}
 	leave sync.Once
@@ -59,8 +61,9 @@ func (b *Berth) key() groupKey { return groupKey{b.socket.SessionID, b.socket.Gr
 
 // TakeBerth makes room for a socket in one of the session's groups, on any node. It returns once the backend
 // has answered the close of those that had to go, or session.CutBound has passed. Leave must follow.
-// It fills in the socket's SessionID and Name.
-func (l *Live) TakeBerth(ctx context.Context, socket session.Socket, limit int) (*Berth, error) {
+// It fills in the socket's SessionID and Name. A socket that has a berth in another group gives it as outer,
+// and the new one then stands for both.
+func (l *Live) TakeBerth(ctx context.Context, socket session.Socket, limit int, outer *Berth) (*Berth, error) {
 	// Whoever supersedes this socket in turn relies on the wait, also if this client has left.
 	ctx = context.WithoutCancel(ctx)
 	s, all := l.shard, &l.shard.berths
@@ -91,7 +94,18 @@ func (l *Live) TakeBerth(ctx context.Context, socket session.Socket, limit int) 
 		b.Leave()
 		return nil, ChurnError{refusedFor}
 	}
+	b.outer = outer // only now, as a refusal must leave it to its holder
 	return b, nil
+}
+
+// Limit returns that under which the socket has a place in a group, or 0.
+func (b *Berth) Limit(group string) int {
+	for ; b != nil; b = b.outer {
+		if b.socket.Group == group {
+			return b.limit
+		}
+	}
+	return 0
 }
 
 // enter adds to older those of this node's sockets that are over the limit without them. Among the sockets
@@ -188,11 +202,13 @@ func (b *Berth) Bind(stream Stream) {
 	if superseded {
 		b.cut(stream)
 	}
+	b.outer.Bind(stream)
 }
 
 // Leave gives the place up.
 func (b *Berth) Leave() {
 	if b != nil {
+		b.outer.Leave() // first, so that whoever waits for this place finds that one free too
 		b.leave.Do(b.vacate)
 	}
 }

@@ -33,7 +33,7 @@ func TestFiveChangesInTenSecondsAreTheMost(t *testing.T) {
 		_, live := r.signIn("alice", session.Timeouts{})
 		// Nothing answers for the old socket, so each change takes a second.
 		take := func() error {
-			_, err := live.TakeBerth(r.t.Context(), session.Socket{}, 1)
+			_, err := live.TakeBerth(r.t.Context(), session.Socket{}, 1, nil)
 			return err
 		}
 		for i := range 6 {
