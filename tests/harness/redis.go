@@ -179,12 +179,18 @@ func StartClusterWith(t testing.TB, args func() []string) []*Redis {
 		masters = append(masters, master)
 	}
 	for _, master := range masters {
-		master.Await("the cluster to form", func() bool {
-			info := fmt.Sprint(master.Do("CLUSTER", "INFO"))
-			return strings.Contains(info, "cluster_state:ok") && strings.Contains(info, "cluster_slots_ok:16384")
-		})
+		master.awaitSlots()
 	}
 	return masters
+}
+
+// awaitSlots waits until the server knows the master of every slot.
+func (r *Redis) awaitSlots() {
+	r.t.Helper()
+	r.Await("the cluster to form", func() bool {
+		info := fmt.Sprint(r.Do("CLUSTER", "INFO"))
+		return strings.Contains(info, "cluster_state:ok") && strings.Contains(info, "cluster_slots_ok:16384")
+	})
 }
 
 // startClusterNode also returns the command that introduces the server to another.
@@ -208,6 +214,8 @@ func (r *Redis) StartClusterReplica(masters []*Redis) *Redis {
 	for _, master := range masters {
 		master.Await("the replica to be known", func() bool { return len(master.Do("CLUSTER", "REPLICAS", id).([]any)) == 1 })
 	}
+	// A replica can be in sync before it has heard of its master's slots, and would not stand for election.
+	replica.awaitSlots()
 	r.AwaitReplica(replica)
 	return replica
 }
