@@ -101,20 +101,23 @@ func TestTrailersCarryNoIdentity(t *testing.T) {
 
 func TestAnOrderInATrailerNeitherCountsNorReachesTheClient(t *testing.T) {
 	w := h.New(t)
-	w.Backend.Mux.HandleFunc("/", func(rw http.ResponseWriter, _ *http.Request) {
-		rw.Header().Set("Trailer", "Checksum, X-Session-Logout")
+	w.Backend.Mux.HandleFunc("/", func(rw http.ResponseWriter, r *http.Request) {
+		rw.Header()["Trailer"] = r.URL.Query()["announce"]
 		fmt.Fprint(rw, "moved")
-		maps.Copy(rw.Header(), http.Header{"Checksum": {"1"}, "X-Session-Logout": {"this"}})
+		rw.(http.Flusher).Flush()
+		maps.Copy(rw.Header(), http.Header{http.TrailerPrefix + "Checksum": {"1"}, http.TrailerPrefix + "X-Session-Logout": {"this"}})
 	})
 	alice := w.Node("$SITE {\n" + guard + "$PROXY\n}").SignIn("alice")
 	for _, path := range []string{"/", "/news/today"} {
-		response, err := alice.Client.Get(alice.URL + path)
-		h.Check(t, err)
-		_, err = io.Copy(io.Discard, response.Body)
-		h.Check(t, err)
-		h.Check(t, response.Body.Close())
-		if response.Trailer.Get("Checksum") != "1" || response.Trailer.Get("X-Session-Logout") != "" || alice.Me().User != "alice" {
-			t.Errorf("%s had the trailer %v", path, response.Trailer)
+		for _, query := range []string{"?announce=Checksum,X-Session-Logout", "?announce=Checksum", ""} {
+			response, err := alice.Client.Get(alice.URL + path + query)
+			h.Check(t, err)
+			_, err = io.Copy(io.Discard, response.Body)
+			h.Check(t, err)
+			h.Check(t, response.Body.Close())
+			if response.Trailer.Get("Checksum") != "1" || response.Trailer.Get("X-Session-Logout") != "" || alice.Me().User != "alice" {
+				t.Errorf("%s had the trailer %v", path+query, response.Trailer)
+			}
 		}
 	}
 }

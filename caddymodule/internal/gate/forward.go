@@ -81,7 +81,7 @@ func (p *passage) arrive(trail *Trail, err error) {
 	trail.watchers--
 	begun, cut := p.Outcome()
 	// Responding has taken the orders of a response, but not its trailers.
-	if p.Outermost && (!begun || cut || p.ServerHeader()["Trailer"] != nil) {
+	if p.Outermost {
 		v.dropOrders(p.ServerHeader())
 	}
 	if !begun && !cut {

@@ -18,10 +18,11 @@ const (
 	TokenHeader = "X-Session-Token"
 )
 
-var whereOrdersCount = [...][2]string{
-	{LoginHeader, "on a 2xx or 3xx from a `login app` path"},
-	{ProfileHeader, "beside an X-Session-Login that counts"},
-	{logoutHeader, "once, as this, others or all, on a path that is neither public nor under `login app`"},
+// orders lists each header, the key that it has as a trailer that was not announced, and where it counts.
+var orders = [...]struct{ name, unannounced, counts string }{
+	{LoginHeader, http.TrailerPrefix + LoginHeader, "on a 2xx or 3xx from a `login app` path"},
+	{ProfileHeader, http.TrailerPrefix + ProfileHeader, "beside an X-Session-Login that counts"},
+	{logoutHeader, http.TrailerPrefix + logoutHeader, "once, as this, others or all, on a path that is neither public nor under `login app`"},
 }
 
 // finish begins a response that a handler has given orders but no status, as the server would.
@@ -34,10 +35,11 @@ func finish(w http.ResponseWriter, err error) error {
 
 // dropOrders removes those that no gate has taken. It is for the outermost gate, as what an inner one leaves may count there.
 func (v *Visit) dropOrders(header http.Header) {
-	for _, order := range whereOrdersCount {
-		if name := order[0]; header[name] != nil {
-			delete(header, name)
-			v.realm.Complain(slog.LevelWarn, "ignored a header of the backend's response", "header", name, "counts", order[1], "path", session.Clip(v.URL.Path, 256))
+	for _, order := range &orders {
+		if header[order.name] != nil || header[order.unannounced] != nil {
+			delete(header, order.name)
+			delete(header, order.unannounced)
+			v.realm.Complain(slog.LevelWarn, "ignored a header of the backend's response", "header", order.name, "counts", order.counts, "path", session.Clip(v.URL.Path, 256))
 		}
 	}
 }
