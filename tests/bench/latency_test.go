@@ -17,7 +17,7 @@ const latencyTries = 500
 func (r *rig) latencies(title string, host, other *proxy) {
 	var requests, kicks, replaces samples
 	connect := func(token string) <-chan time.Time {
-		conn, closed := r.dial(host, token), make(chan time.Time, 1)
+		conn, closed := r.dial(host, "/ws", token), make(chan time.Time, 1)
 		go func() {
 			if _, _, err := conn.Read(context.Background()); websocket.CloseStatus(err) < 4601 {
 				r.Errorf("the socket ended with %v", err)

@@ -29,7 +29,8 @@ import (
 
 var (
 	rounds   = flag.Int("rounds", 15, "rounds of each comparison")
-	sockets  = flag.Int("sockets", 5000, "sockets in the tests of memory and of a mass kick; each takes two descriptors")
+	sockets  = flag.Int("sockets", 9500, "sockets in the test of memory; each takes two descriptors")
+	kicked   = flag.Int("kicked", 5000, "connected players in the test of a mass kick")
 	release  = flag.String("release", "", "the directory, within the project, of a release's caddy; make bench builds it")
 	sessions = flag.Int("sessions", 1_000_000, "live sessions in the test of scale")
 )
@@ -244,8 +245,8 @@ func inLanes(lanes, count int, do func(i int)) {
 
 var dialer = &http.Client{Transport: &http.Transport{TLSClientConfig: anyCertificate, DisableKeepAlives: true}}
 
-func (r *rig) dial(p *proxy, token string) *websocket.Conn {
-	conn, _, err := websocket.Dial(context.Background(), p.url+"/ws", &websocket.DialOptions{
+func (r *rig) dial(p *proxy, path, token string) *websocket.Conn {
+	conn, _, err := websocket.Dial(context.Background(), p.url+path, &websocket.DialOptions{
 		HTTPClient: dialer, HTTPHeader: http.Header{"Authorization": {"Bearer " + token}},
 	})
 	h.Check(r, err)

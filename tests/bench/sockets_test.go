@@ -21,10 +21,10 @@ func (r *rig) roundTrip(conn *websocket.Conn, message []byte) {
 	h.Check(r, err)
 }
 
-// connect opens a socket for each of count players.
-func (r *rig) connect(p *proxy, tokens []string) []*websocket.Conn {
+// connect opens a socket for each player.
+func (r *rig) connect(p *proxy, path string, tokens []string) []*websocket.Conn {
 	conns := make([]*websocket.Conn, len(tokens))
-	inParallel(len(conns), func(i int) { conns[i] = r.dial(p, tokens[i]) })
+	inParallel(len(conns), func(i int) { conns[i] = r.dial(p, path, tokens[i]) })
 	return conns
 }
 
@@ -35,7 +35,7 @@ func BenchmarkMessages(b *testing.B) {
 	conns := map[*proxy][]*websocket.Conn{}
 	for _, name := range socketProxies {
 		p, tokens := r.socketProxy(name, sockets, false)
-		proxies, conns[p] = append(proxies, p), r.connect(p, tokens)
+		proxies, conns[p] = append(proxies, p), r.connect(p, "/ws", tokens)
 	}
 	for _, c := range []struct{ size, trips int }{{100, 800}, {64 << 10, 60}} {
 		message := make([]byte, c.size)
@@ -68,29 +68,42 @@ func closeAll(conns []*websocket.Conn) {
 func BenchmarkIdleSockets(b *testing.B) {
 	r := newRig(b)
 	for _, secure := range []bool{false, true} {
-		costs, busy := map[string]samples{}, samples{}
-		for range max(*rounds/5, 1) {
+		costs, busy, watches := map[string]samples{}, samples{}, samples{}
+		for range max(*rounds/15, 1) {
 			for _, name := range socketProxies {
 				p, tokens := r.socketProxy(name, *sockets, secure)
-				resident := func() float64 {
-					time.Sleep(2500 * time.Millisecond) // for detached sockets to rest
-					return p.settle()
-				}
-				before, conns := resident(), r.connect(p, tokens)
+				before, conns := p.atRest(), r.connect(p, "/ws", tokens)
 				inParallel(len(conns), func(i int) { r.roundTrip(conns[i], make([]byte, 100)) })
-				costs[name] = append(costs[name], (resident()-before)/float64(len(conns)))
+				costs[name] = append(costs[name], (p.atRest()-before)/float64(len(conns)))
 				if name == "detached" {
 					busy = append(busy, (r.whileBusy(p, conns)-before)/float64(len(conns)))
 				}
 				p.Kill()
 				closeAll(conns)
 			}
+			watches = append(watches, r.watchCost(secure))
 		}
 		for _, name := range socketProxies {
 			report(fmt.Sprintf("%s, resident per idle socket, TLS %v", name, secure), "%v B; of nginx %v", costs[name], costs[name].over(costs["nginx"]))
 		}
 		report(fmt.Sprintf("detached, resident per busy socket, TLS %v", secure), "%v B", busy)
+		report(fmt.Sprintf("resident per watch socket, TLS %v", secure), "%v B", watches)
 	}
+}
+
+// atRest returns the resident memory once detached sockets have had the time to rest.
+func (p *proxy) atRest() float64 {
+	time.Sleep(2500 * time.Millisecond)
+	return p.settle()
+}
+
+// watchCost returns the resident memory of the socket that client.js opens with data-one-tab, in a guard without detach_sockets.
+func (r *rig) watchCost(secure bool) float64 {
+	p, tokens := r.socketProxy("attached", *sockets, secure)
+	before, conns := p.atRest(), r.connect(p, "/_session/watch?notices=1&tab=1", tokens)
+	defer closeAll(conns)
+	defer p.Kill()
+	return (p.atRest() - before) / float64(len(conns))
 }
 
 // whileBusy returns the proxy's resident memory while no socket is quiet for long enough to rest.
@@ -104,8 +117,8 @@ func (r *rig) whileBusy(p *proxy, conns []*websocket.Conn) float64 {
 func BenchmarkMassKick(b *testing.B) {
 	r := newRig(b)
 	var kicks, requests samples
-	for range max(*rounds/5, 1) {
-		p, tokens := r.socketProxy("detached", *sockets, false)
+	for range *rounds {
+		p, tokens := r.socketProxy("detached", *kicked, false)
 		start := time.Now()
 		inParallel(len(tokens), func(i int) {
 			request := p.client.With("Authorization", "Bearer "+tokens[i]).Request("/nothing", nil)
@@ -115,7 +128,7 @@ func BenchmarkMassKick(b *testing.B) {
 		requests = append(requests, float64(time.Since(start).Milliseconds()))
 
 		var closed sync.WaitGroup
-		for _, conn := range r.connect(p, tokens) {
+		for _, conn := range r.connect(p, "/ws", tokens) {
 			closed.Go(func() {
 				if _, _, err := conn.Read(context.Background()); websocket.CloseStatus(err) != 4603 {
 					b.Errorf("a socket ended with %v", err)
@@ -131,6 +144,6 @@ func BenchmarkMassKick(b *testing.B) {
 		h.Eventually(b, "all events", func() bool { return r.events.CompareAndSwap(int64(len(tokens)), 0) })
 		p.Kill()
 	}
-	report(fmt.Sprintf("kicking %d players", *sockets), "%v ms; of as many requests on new connections %v; %d events not drained",
+	report(fmt.Sprintf("kicking %d players", *kicked), "%v ms; of as many requests on new connections %v; %d events not drained",
 		kicks, kicks.over(requests), r.undrained.Load())
 }
