@@ -13,6 +13,9 @@ import (
 	h "github.com/sessionguard/sessionguard/tests/harness"
 )
 
+// timeToRest is long enough for a quiet detached socket to give up its goroutines and buffers.
+const timeToRest = 2500 * time.Millisecond
+
 func (r *rig) roundTrip(conn *websocket.Conn, message []byte) {
 	h.Check(r, conn.Write(context.Background(), websocket.MessageBinary, message))
 	_, reply, err := conn.Reader(context.Background())
@@ -93,7 +96,7 @@ func BenchmarkIdleSockets(b *testing.B) {
 
 // atRest returns the resident memory once detached sockets have had the time to rest.
 func (p *proxy) atRest() float64 {
-	time.Sleep(2500 * time.Millisecond)
+	time.Sleep(timeToRest)
 	return p.settle()
 }
 
@@ -135,12 +138,12 @@ func BenchmarkMassKick(b *testing.B) {
 				}
 			})
 		}
-		time.Sleep(2500 * time.Millisecond)
+		time.Sleep(timeToRest)
 		start = time.Now()
-		kicked := p.admin.Go("/session_guard/kick", h.Fields{"all": true})
+		answer := p.admin.Go("/session_guard/kick", h.Fields{"all": true})
 		closed.Wait()
 		kicks = append(kicks, float64(time.Since(start).Milliseconds()))
-		kicked().Expect(200)
+		answer().Expect(200)
 		h.Eventually(b, "all events", func() bool { return r.events.CompareAndSwap(int64(len(tokens)), 0) })
 		p.Kill()
 	}
