@@ -141,6 +141,8 @@ func TestASlowReaderHoldsTheBackendOfADetachedSocketBack(t *testing.T) {
 	})
 	node := w.Node(detaching("$BACKEND"))
 	c := node.RawSocket(node.SignIn("alice"), "/raw", "")
+	// Only a detached socket is logged while it is open.
+	node.AwaitLog(`"uri":"/raw"`, `"status":101`)
 	time.Sleep(2500 * time.Millisecond) // longer than a quiet socket takes to rest
 	if ahead := sent.Load() * size; ahead > 64<<20 {
 		t.Errorf("the backend is %d bytes ahead, more than the kernel's buffers hold", ahead)
